@@ -1,0 +1,3 @@
+from geocrust.cli.main import main
+
+main(prog_name="geocrust")

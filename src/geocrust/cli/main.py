@@ -1,0 +1,74 @@
+"""The `geocrust` command. It imports nothing slow until it knows which subcommand is wanted."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from geocrust._version import __version__
+
+# A name with a blank is a subcommand of the group before it; its Python function has "_" there.
+COMMANDS = {
+    "demo": "Build, draw and export a model of SE Romania.",
+    "build": "Build a 3-D model from a recipe.",
+    "interpolate": "Interpolate scattered values, with their errors.",
+    "info": "Say what a file holds.",
+    "sample": "Read a model's values at points.",
+    "export": "Write a model, picks or stations for another program.",
+    "derive": "Add a field to a model by a relation.",
+    "plot": "Draw a map, a section, a profile or the variograms.",
+    "view": "Open a model in a 3-D window.",
+    "invert": "Run an inversion.",
+    "plugins": "List the installed plugins.",
+}
+
+
+class Commands(click.Group):
+    """The commands whose names start with `prefix`."""
+
+    def __init__(self, prefix: str = "", **options: Any) -> None:
+        super().__init__(**options)
+        self.prefix = prefix
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        names = (name.removeprefix(self.prefix) for name in COMMANDS if name.startswith(self.prefix))
+        return [name for name in names if " " not in name]
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, COMMANDS[self.prefix + name]) for name in self.list_commands(ctx)])
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        name = self.prefix + cmd_name
+        if name not in COMMANDS:
+            return None
+        if any(other.startswith(f"{name} ") for other in COMMANDS):
+            return Commands(f"{name} ", name=cmd_name, help=COMMANDS[name])
+        from geocrust.cli.commands import make_command
+
+        return make_command(name)
+
+
+class Program(Commands):
+    def main(self, args: Any = None, *more: Any, **options: Any) -> Any:
+        words = list(sys.argv[1:] if args is None else args)
+        debug = "--debug" in words
+        # Threads of the linear algebra libraries would compete with those of --jobs.
+        for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+            os.environ.setdefault(variable, "1")
+        from geocrust.cli.messages import reporting
+
+        with warnings.catch_warnings(), reporting(debug):
+            return super().main([word for word in words if word != "--debug"], *more, **options)
+
+
+main = Program(
+    name="geocrust",
+    help="Build, invert for and exchange seismic models of the Earth's crust.",
+    epilog="New here? Run 'geocrust demo'. Each command explains itself with --help.",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+click.version_option(__version__, prog_name="geocrust")(main)
+click.option("--debug", is_flag=True, expose_value=False, help="Show the traceback of an error.")(main)

@@ -1,0 +1,1 @@
+"""The nouns, the plugin contracts and the services that every command shares."""

@@ -1,0 +1,221 @@
+"""The four kinds of plugin. A plugin is a pydantic model whose fields are its options."""
+
+import inspect
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.medium import Medium
+from geocrust.core.options import Options
+from geocrust.core.picks import Picks
+from geocrust.core.points import Stations
+from geocrust.core.projection import Region
+from geocrust.core.result import Result
+from geocrust.core.text import Probe
+
+
+class Plugin(Options):
+    """Subclass one of the four kinds, and give it a `name` and a docstring."""
+
+    kind: ClassVar[str]
+    name: ClassVar[str]
+
+    @classmethod
+    def summary(cls) -> str:
+        return (inspect.getdoc(cls) or "").partition("\n")[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Data for an interpolator. No value is NaN and no two positions are the same.
+
+    Args:
+        positions: km, shaped (n, 2) or (n, 3): x, y and perhaps depth.
+        sigma: Each value's standard error, or None if the data have none.
+    """
+
+    positions: np.ndarray
+    values: np.ndarray
+    sigma: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: np.ndarray) -> "Samples":
+        return Samples(
+            self.positions[rows], self.values[rows], None if self.sigma is None else self.sigma[rows]
+        )
+
+    def sites(self) -> np.ndarray:
+        """A number from 0 for each sample, shared by those at one place on the map."""
+        return np.unique(self.positions[:, 0] + 1j * self.positions[:, 1], return_inverse=True)[1]
+
+    def merged(self, groups: np.ndarray) -> "Samples":
+        """One sample for each group, numbered from 0: the mean, weighted by inverse variance."""
+        count = np.bincount(groups)
+        if count.max() == 1:
+            return self
+        first = self.positions[np.unique(groups, return_index=True)[1]]
+        offsets = (self.positions - first[groups]).T
+        positions = first + np.column_stack([np.bincount(groups, offset) / count for offset in offsets])
+        weight = np.ones(len(self)) if self.sigma is None else np.maximum(self.sigma, 1e-100) ** -2.0
+        total = np.bincount(groups, weight)
+        values = np.bincount(groups, weight / total[groups] * self.values)
+        return Samples(positions, values, None if self.sigma is None else total**-0.5)
+
+
+class Estimate(NamedTuple):
+    """Values at targets; their standard errors; and the standard errors of new measurements there."""
+
+    value: np.ndarray
+    sigma: np.ndarray | None = None
+    sigma_new: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An interpolator fitted to data.
+
+    Args:
+        predict: Gives the `Estimate` at positions shaped like the data's.
+        description: What was fitted, in a line.
+        variogram: To plot: columns `distance`, `gamma`, `pairs` and `model`.
+        refit: Fits other data with the same parameters, which spares cross-validation a search per fold.
+    """
+
+    predict: Callable[[np.ndarray], Estimate]
+    description: str = ""
+    variogram: pd.DataFrame | None = None
+    refit: "Callable[[Samples], Fit] | None" = None
+
+
+class Interpolator(Plugin):
+    """Estimates values between scattered data. If it gives no errors, cross-validation supplies them."""
+
+    kind: ClassVar[str] = "interpolator"
+    recipe_defaults: ClassVar[Mapping[str, Any]] = {}
+    """Defaults that differ when the targets are a model's nodes."""
+
+    @abstractmethod
+    def fit(self, samples: Samples) -> Fit: ...
+
+
+@dataclass(frozen=True)
+class Law:
+    """One formula of a relation, in geocrust's units.
+
+    Args:
+        gives: The field that it computes.
+        needs: The fields that `function` takes, in order. `depth` is km below the surface.
+        source: Author and year.
+        valid: The range of each input in which it holds.
+    """
+
+    gives: str
+    needs: tuple[str, ...]
+    function: Callable[..., np.ndarray]
+    source: str
+    valid: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+
+class Relation(Plugin):
+    """Computes one field from others. The framework checks ranges and carries errors through."""
+
+    kind: ClassVar[str] = "relation"
+
+    @abstractmethod
+    def laws(self) -> Sequence[Law]:
+        """The formulas. Of those that give a field, the first whose inputs are at hand is used."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an inversion is told about its run.
+
+    Args:
+        seed: Fixes the result.
+        folder: The result folder, where checkpoints may be kept; None if nothing is saved.
+        resume: Go on from the checkpoints there.
+    """
+
+    seed: int = 0
+    folder: Path | None = None
+    resume: bool = False
+
+
+class Inversion(Plugin):
+    """Runs as `geocrust invert NAME`. Its input files are options like any other."""
+
+    kind: ClassVar[str] = "inversion"
+    argument: ClassVar[str | None] = None
+    """The option that the command line takes without a flag."""
+
+    @abstractmethod
+    def run(self, context: Context) -> Result: ...
+
+
+@dataclass(frozen=True)
+class Export:
+    """What the user asked an export to hold. Whatever was not asked for is None.
+
+    Args:
+        depths: Top and bottom, km.
+        spacing: km.
+        fill: What stands in where the model has no values: another model, or "nearest".
+    """
+
+    region: Region | None = None
+    depths: tuple[float, float] | None = None
+    spacing: float | None = None
+    stations: Stations | None = None
+    picks: Picks | None = None
+    events: Picks | None = None
+    fill: Medium | str | None = None
+
+
+class Readback(NamedTuple):
+    """An exported model as the program that reads it sees it.
+
+    `sample(field, lon, lat, depth)` gives values at points, or NaN where the export does not reach.
+    """
+
+    fields: Sequence[str]
+    sample: Callable[[str, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+class Format(Plugin):
+    """Reads or writes one kind of file or folder. Its module should import nothing slow at the top."""
+
+    kind: ClassVar[str] = "format"
+    reads: ClassVar[tuple[type, ...]] = ()
+    """The classes that `read` can give, such as `Model` and `Stations`."""
+    writes: ClassVar[tuple[type, ...]] = ()
+    suffix: ClassVar[str] = ""
+    """The usual ending of what it writes; empty for a folder."""
+    fallback: ClassVar[bool] = False
+    """It is asked about a file only after every other format has declined."""
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        """Whether the file's content is in this format."""
+        return False
+
+    def read(self, path: Path, kind: type) -> Any:
+        """The file's content. `kind` is the class wanted, or `object` for whatever the file mainly holds."""
+        raise NotImplementedError
+
+    def write(self, item: Any, path: Path, export: Export) -> None:
+        """Create the file or folder `path`. It is a scratch path, which the framework moves into place."""
+        raise NotImplementedError
+
+    def read_back(self, path: Path) -> Readback | None:
+        """The model just written to `path`, for the export's fidelity report. By default, what `read` gives."""
+        if not any(issubclass(kind, Medium) for kind in self.reads):
+            return None
+        model = self.read(path, Medium)
+        return Readback(model.field_names, lambda name, *points: model.sample(*points, [name])[name])

@@ -1,0 +1,72 @@
+"""The look that all figures share."""
+
+import functools
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from geocrust.core.errors import GeocrustError
+from geocrust.core.quantities import title_of, unit_of
+
+_UNITS = {"g/cm3": "g/cm³", "degC": "°C", "1": ""}
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 5), **options: Any
+) -> tuple[Figure, np.ndarray]:
+    """A figure, `size` inches wide and high, and its axes in a flat array."""
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    kind = path.suffix.lower().lstrip(".") or "png"
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise GeocrustError(f"'.{kind}' is no image type. Use .png, .pdf or .svg.")
+    for text in figure.findobj(Text):
+        if "mathdefault" not in text.get_text():  # other dollar signs are a user's own
+            text.set_parse_math(False)
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+    figure.savefig(path, dpi=130, format=kind, **options)
+
+
+@functools.cache
+def colour_map(name: str) -> Colormap:
+    """One of Crameri's (2018) scientific colour maps; `_r` reverses it."""
+    # Read from the package's data: importing it would load all sixty maps, and pyplot with them.
+    spec = importlib.util.find_spec("cmcrameri")
+    assert spec is not None and spec.origin is not None
+    colours = np.loadtxt(Path(spec.origin).parent / "cmaps" / f"{name.removesuffix('_r')}.txt")
+    return ListedColormap(colours[::-1] if name.endswith("_r") else colours, name)
+
+
+def colours_for(name: str) -> Colormap:
+    """The colour map of a field or surface. Slow rock is red and fast rock blue."""
+    if name.endswith("_sigma"):
+        return colour_map("lajolla_r")
+    if name == "temperature":
+        return colour_map("lipari")
+    return colour_map("roma" if name in ("vp", "vs", "density") else "batlow_r")
+
+
+def label(name: str, unit: str | None = None) -> str:
+    """A quantity's name in words, with its unit."""
+    unit = unit_of(name) if unit is None else unit
+    unit = _UNITS.get(unit, unit)
+    title = title_of(name)
+    return (title if name.endswith("_sigma") else title[:1].upper() + title[1:]) + (
+        f" ({unit})" if unit else ""
+    )
+
+
+def colour_limits(values: np.ndarray) -> dict[str, Any]:
+    """`vmin` and `vmax` that a few extreme values do not stretch."""
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [1, 99.5]) if finite.size else (0.0, 1.0)
+    margin = 0.0 if high - low > 1e-9 else max(0.01 * abs(high), 0.01)
+    return {"vmin": low - margin, "vmax": high + margin}

@@ -1,0 +1,38 @@
+"""Variograms."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from geocrust.core.errors import GeocrustError
+from geocrust.figures.style import new_figure
+
+
+def variogram_figure(variograms: Mapping[str, pd.DataFrame]) -> Figure:
+    """Each experimental variogram, with dots sized by their pairs, and the model that was used."""
+    if not variograms:
+        raise GeocrustError("no variogram was fitted, so there is none to draw.")
+    columns = min(len(variograms), 3)
+    rows = -(-len(variograms) // columns)
+    figure, panels = new_figure(rows, columns, (4.4 * columns, 3.6 * rows))
+    for axes, (name, bins) in zip(panels, variograms.items(), strict=False):
+        axes.scatter(
+            bins["distance"],
+            bins["gamma"],
+            8 + 60 * np.sqrt(bins["pairs"] / bins["pairs"].max()),
+            label="data",
+        )
+        axes.plot(bins["distance"], bins["model"], color="black", label="model")
+        axes.set(
+            title=name.replace("_", " "),
+            xlabel="Distance (km)",
+            ylabel="Semivariance",
+            xlim=(0, None),
+            ylim=(0, None),
+        )
+    for axes in panels[len(variograms) :]:
+        axes.remove()
+    panels[0].legend(loc="lower right")
+    return figure

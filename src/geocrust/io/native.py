@@ -1,0 +1,219 @@
+"""geocrust's own file: CF netCDF-4, flat, so that plain xarray opens all of it.
+
+Each variable's `geocrust_role` attribute says which part of the model it is.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.errors import GeocrustError
+from geocrust.core.grid import Grid
+from geocrust.core.medium import Medium
+from geocrust.core.model import Field, Layer, Model
+from geocrust.core.netcdf import is_netcdf, open_netcdf, stamp
+from geocrust.core.output import json_text
+from geocrust.core.plugin import Export, Format
+from geocrust.core.profile import Profile
+from geocrust.core.projection import Projection, Region
+from geocrust.core.quantities import title_of, unit_of
+from geocrust.core.resampling import resampled
+from geocrust.core.text import Probe
+
+
+class Native(Format):
+    """geocrust's own netCDF file, which keeps a model whole."""
+
+    name: ClassVar[str] = "netcdf"
+    reads: ClassVar[tuple[type, ...]] = (Model, Profile)
+    writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+    suffix: ClassVar[str] = ".nc"
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        if not is_netcdf(probe):
+            return False
+        try:
+            with open_netcdf(probe.path) as file:
+                return getattr(file, "geocrust_kind", None) in ("model", "profile")
+        except GeocrustError:
+            return True  # a damaged or a newer file: `read` says which
+
+    def read(self, path: Path, kind: type) -> Medium:
+        with open_netcdf(path) as file:
+            reader = {"model": _read_model, "profile": _read_profile}.get(getattr(file, "geocrust_kind", ""))
+            if reader is None:
+                raise GeocrustError("this netCDF file is not a geocrust model. Try --from emc.", path)
+            return reader(file)
+
+    def write(self, item: Medium, path: Path, export: Export) -> None:
+        import netCDF4
+
+        if isinstance(item, Model) and (export.region or export.depths or export.spacing or export.fill):
+            item = resampled(item, export)
+        assert isinstance(item, Model | Profile)
+        with netCDF4.Dataset(path, "w") as file:
+            file.setncatts(
+                {"Conventions": "CF-1.8", **stamp(item.kind), "geocrust_attrs": json_text(item.attrs)}
+            )
+            _write_model(file, item) if isinstance(item, Model) else _write_profile(file, item)
+
+
+def _put(file: Any, name: str, dimensions: tuple[str, ...], values: np.ndarray, **attributes: Any) -> str:
+    while name in file.variables:
+        name += "_"
+    for dimension, size in zip(dimensions, values.shape, strict=True):
+        if dimension not in file.dimensions:
+            file.createDimension(dimension, size)
+    text = values.dtype.kind in "UO"
+    variable = file.createVariable(
+        name, str if text else values.dtype, dimensions, zlib=values.ndim > 1, complevel=1
+    )
+    variable[...] = values.astype(object) if text else values
+    variable.setncatts({key: value for key, value in attributes.items() if value != ""})
+    return name
+
+
+def _write_profile(file: Any, profile: Profile) -> None:
+    _put(file, "depth", ("node",), profile.depth, units="km", positive="down")
+    _put(file, "layer", ("node",), profile.names)
+    for name, values in profile.fields.items():
+        _put(file, name, ("node",), values, units=unit_of(name), geocrust_role="field", geocrust_name=name)
+
+
+def _read_profile(file: Any) -> Profile:
+    fields = {v.geocrust_name: v[...] for v in _with_role(file, "field")}
+    return Profile(file["depth"][...], fields, file["layer"][...], json.loads(file.geocrust_attrs))
+
+
+def _write_model(file: Any, model: Model) -> None:
+    plane, placed = _write_grid(file, model.grid)
+    file.setncatts(
+        {"geocrust_layers": json.dumps(model.layer_names), "geocrust_units": json_text(model.units)}
+    )
+    if model.area:
+        file.geocrust_region = list(model.area)
+
+    def put_map(name: str, values: np.ndarray, role: str, key: str) -> None:
+        attributes = {"long_name": title_of(name), "units": model.unit(name), **placed}
+        _put(file, name, plane, values, **attributes, geocrust_role=role, geocrust_name=key)
+
+    put_map("top", model.top, "top", "top")
+    for layer in model.layers:
+        put_map(f"{layer.name}_base", layer.base, "base", layer.name)
+    for role, group in (("horizon", model.horizons), ("map", model.maps)):
+        for name, values in group.items():
+            put_map(name, values, role, name)
+    for name in ("moho", "moho_sigma"):
+        if name in model.all_maps and name not in file.variables:
+            put_map(name, model.all_maps[name], "copy", name)
+    axes: dict[tuple[str, bytes], str] = {}
+    for layer in model.layers:
+        for name, item in layer.fields.items():
+            values, dimensions, attributes = item.values, plane, placed
+            if values.shape[1:] == (1, 1):
+                values, dimensions, attributes = values[:, 0, 0], (), {}
+            if item.depth is None:
+                values = values[0, ...]
+            else:
+                dimensions = (_depth_axis(file, item, axes), *dimensions)
+            about = {
+                "long_name": f"{title_of(name)} in {layer.name}",
+                "units": model.unit(name),
+                **attributes,
+            }
+            part = {"geocrust_role": "field", "geocrust_name": name, "geocrust_layer": layer.name}
+            _put(file, f"{layer.name}_{name}", dimensions, values, **about, **part)
+    for name, table in model.tables.items():
+        for column in table:
+            part = {"geocrust_role": "column", "geocrust_name": column, "geocrust_table": name}
+            values = table[column].to_numpy()
+            _put(
+                file,
+                f"{name}_{column}",
+                (f"{name}_row",),
+                values.astype("i1") if values.dtype == bool else values,
+                **part,
+            )
+
+
+def _depth_axis(file: Any, item: Field, axes: dict[tuple[str, bytes], str]) -> str:
+    key = (item.datum, item.depth.tobytes())
+    if key not in axes:
+        count = sum(datum == item.datum for datum, _ in axes)
+        name = ("depth" if item.datum == "sea" else "depth_below_top") + (f"_{count + 1}" if count else "")
+        words = "depth below sea level" if item.datum == "sea" else "depth below the top of the model"
+        axes[key] = _put(
+            file,
+            name,
+            (name,),
+            item.depth,
+            long_name=words,
+            units="km",
+            positive="down",
+            geocrust_datum=item.datum,
+        )
+    return axes[key]
+
+
+def _write_grid(file: Any, grid: Grid) -> tuple[tuple[str, ...], Mapping[str, str]]:
+    """Returns the dimensions of a map, and the attributes that place it."""
+    projection = grid.projection
+    crs = file.createVariable("crs", "i4")
+    if not projection.rotation:  # CF has no word for turned axes; `lon` and `lat` place them
+        crs.setncatts(projection.crs.to_cf())
+    crs.setncatts(
+        {
+            "geocrust_crs": projection.definition,
+            "geocrust_rotation": projection.rotation,
+            "geocrust_cells": int(grid.cells),
+        }
+    )
+    plane = ("lat", "lon") if projection.geographic else ("y", "x")
+    lon, lat = (grid.x, grid.y) if projection.geographic else grid.lonlat
+    if not projection.geographic:
+        for name, axis in (("x", grid.x), ("y", grid.y)):
+            _put(file, name, (name,), axis, units="km", standard_name=f"projection_{name}_coordinate")
+    _put(file, "lon", plane[-lon.ndim :], lon, units="degrees_east", standard_name="longitude")
+    _put(file, "lat", plane[: lat.ndim], lat, units="degrees_north", standard_name="latitude")
+    return plane, {"grid_mapping": "crs", "coordinates": "" if projection.geographic else "lon lat"}
+
+
+def _with_role(file: Any, role: str) -> list[Any]:
+    return [
+        variable for variable in file.variables.values() if getattr(variable, "geocrust_role", "") == role
+    ]
+
+
+def _read_model(file: Any) -> Model:
+    crs = file["crs"]
+    projection = Projection(crs.geocrust_crs, crs.geocrust_rotation)
+    plane = ("lat", "lon") if projection.geographic else ("y", "x")
+    grid = Grid(file[plane[1]][...], file[plane[0]][...], projection, bool(crs.geocrust_cells))
+    maps = {
+        role: {v.geocrust_name: v[...] for v in _with_role(file, role)}
+        for role in ("top", "base", "horizon", "map")
+    }
+    fields: dict[str, dict[str, Field]] = {name: {} for name in json.loads(file.geocrust_layers)}
+    for variable in _with_role(file, "field"):
+        axis = next((file[name] for name in variable.dimensions if name not in plane), None)
+        item = Field(variable[...]) if axis is None else Field(variable[...], axis[...], axis.geocrust_datum)
+        fields[variable.geocrust_layer][variable.geocrust_name] = item
+    columns: dict[str, dict[str, np.ndarray]] = {}
+    for variable in _with_role(file, "column"):
+        columns.setdefault(variable.geocrust_table, {})[variable.geocrust_name] = variable[...]
+    return Model(
+        grid,
+        maps["top"]["top"],
+        [Layer(name, maps["base"][name], own) for name, own in fields.items()],
+        horizons=maps["horizon"],
+        maps=maps["map"],
+        tables={name: pd.DataFrame(table) for name, table in columns.items()},
+        units=json.loads(file.geocrust_units),
+        attrs=json.loads(file.geocrust_attrs),
+        area=Region(*file.geocrust_region.tolist()) if "geocrust_region" in file.ncattrs() else None,
+    )

@@ -1,0 +1,114 @@
+"""Plain tables as a format."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.coverage import cover, export_volume
+from geocrust.core.errors import GeocrustError
+from geocrust.core.grid import Grid, step_count
+from geocrust.core.limits import require_disk
+from geocrust.core.medium import Medium
+from geocrust.core.model import Model
+from geocrust.core.output import csv_text
+from geocrust.core.plugin import Export, Format, Readback
+from geocrust.core.points import Points, Stations
+from geocrust.core.profile import Profile
+from geocrust.core.projection import Projection
+from geocrust.core.text import Probe
+from geocrust.io.tables import nouns
+from geocrust.io.tables.cells import is_number
+from geocrust.io.tables.layout import text_layout
+from geocrust.io.tables.table import Table, read_table
+
+
+class Csv(Format):
+    """Tables: CSV, TSV, blank-separated text and xlsx."""
+
+    name: ClassVar[str] = "csv"
+    reads: ClassVar[tuple[type, ...]] = (Points, Stations, Profile, Model)
+    writes: ClassVar[tuple[type, ...]] = (Points, Stations, Profile, Model)
+    suffix: ClassVar[str] = ".csv"
+    fallback: ClassVar[bool] = True
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        if probe.head.startswith(b"PK\x03\x04"):
+            return b"xl/" in probe.head
+        try:
+            layout = text_layout(probe.lines, probe.path)
+        except GeocrustError:
+            # A table with a faulty row is still a table, and its reader names the row.
+            rows = [line.replace(",", " ").replace(";", " ").split() for line in probe.lines if line.strip()]
+            return 2 * sum(2 * sum(map(is_number, row)) >= len(row) > 1 for row in rows) > len(rows)
+        return len(layout.rows[0][1]) > 1
+
+    def read(self, path: Path, kind: type) -> Any:
+        table = read_table(
+            path, ("station", "lon", "lat", "elevation") if kind is Stations else ("lon", "lat", "value")
+        )
+        if kind is object:
+            kind = _main_kind(table)
+        if kind is Stations:
+            return nouns.to_stations(table)
+        if kind is Points:
+            return nouns.to_points(table)
+        placed = "lon" in table and len(np.unique(np.column_stack(table.positions()), axis=0)) > 1
+        if placed and "depth" not in table:
+            raise table.error("this is a table of points, not a model. Make one with 'geocrust build'.")
+        return nouns.to_model(table) if placed else nouns.to_profile(table)
+
+    def write(self, item: Any, path: Path, export: Export) -> None:
+        if isinstance(item, Model):
+            _write_nodes(item, path, export)
+        else:
+            path.write_text(
+                csv_text(item.to_table() if isinstance(item, Profile) else item.table), encoding="utf-8"
+            )
+
+    def read_back(self, path: Path) -> Readback | None:
+        return super().read_back(path) if path.stat().st_size < 50e6 else None
+
+
+def _main_kind(table: Table) -> type:
+    if "lon" not in table:
+        return Profile
+    station_columns = {"station", "lon", "lat", "elevation", "network", "channel", "delay_p", "delay_s"}
+    if "station" in table and ("elevation" in table or set(table.names) <= station_columns):
+        return Stations
+    if "depth" in table and ("vp" in table or "vs" in table):
+        counts = [len(np.unique(values)) for values in (*table.positions(), table.numbers("depth"))]
+        if min(counts) > 1 and np.prod(counts, dtype=float) <= 1.5 * len(table):
+            return Medium
+    return Points
+
+
+def _write_nodes(model: Model, path: Path, export: Export) -> None:
+    """A row per node of a grid in longitude, latitude and depth. Cells outside the model are empty."""
+    region, top, bottom = export_volume(model, export)
+    if export.fill:
+        model = cover(
+            model,
+            region,
+            top,
+            bottom,
+            [n for n in ("vp", "vs", "density") if n in model.field_names],
+            export.fill,
+        )
+    grid = Grid.covering(region, export.spacing or min(model.grid.spacing), Projection())
+    levels = model.levels[(model.levels > top) & (model.levels < bottom)]
+    if export.spacing or len(levels) < 3:
+        levels = np.linspace(top, bottom, step_count(bottom - top, export.spacing or 1.0) + 1)
+    depth = np.unique(np.round([top, *levels, bottom], 6))
+    count = len(depth) * len(grid.x) * len(grid.y)
+    require_disk(12.0 * count * (4 + len(model.field_names)), path, f"a table of {count:,} rows")
+    with path.open("w", encoding="utf-8") as stream:
+        for lat in grid.y:
+            lon, z = (a.ravel() for a in np.meshgrid(grid.x, depth, indexing="ij"))
+            found = model.sample(lon, lat, z)
+            values = {name: v if name == "layer" else v.round(6) for name, v in found.items()}
+            stream.write(
+                csv_text(pd.DataFrame({"lon": lon, "lat": lat, "depth": z, **values}), lat == grid.y[0])
+            )

@@ -1,0 +1,130 @@
+"""What users call their columns, the units that they give, and the values that each quantity can have."""
+
+import re
+from typing import NamedTuple
+
+_ALIASES = {
+    "lon": "long longitude lng lons stlo evlo",
+    "lat": "latitude lats stla evla",
+    "x": "easting",
+    "y": "northing",
+    "depth": "dep depths evdp z",
+    "elevation": "elev ele altitude alt height stel topo topography",
+    "moho": "moho_depth depth_moho mohodepth depth_to_moho",
+    "top": "top_depth depth_top layer_top ztop z_top depth_to_top",
+    "thickness": "thick layer_thickness h",
+    "distance": "dist offset",
+    "vp": "v_p p_velocity pvel vel_p velocity_p p_wave_velocity alpha",
+    "vs": "v_s s_velocity svel vel_s velocity_s s_wave_velocity beta",
+    "vpvs": "vp_vs vp_vs_ratio kappa",
+    "density": "rho dens",
+    "qp": "q_p",
+    "qs": "q_s",
+    "layer": "layer_name",
+    "station": "sta stn code station_code station_name station_id kstnm site name",
+    "network": "net network_code",
+    "event": "event_id evid eventid id",
+    "time": "origin_time datetime",
+    "magnitude": "mag",
+    "delay_p": "p_delay",
+    "delay_s": "s_delay",
+    "sigma": "err error std stdev sd uncertainty unc",
+}
+_CANONICAL = {alias: name for name, aliases in _ALIASES.items() for alias in (name, *aliases.split())}
+
+# Each unit's size in geocrust's own, for its kind of quantity.
+UNITS = {
+    "length": {"km": 1.0, "m": 1e-3, "ft": 0.3048e-3},
+    "speed": {"km_s": 1.0, "m_s": 1e-3},
+    "density": {"g_cm3": 1.0, "kg_m3": 1e-3},
+    "time": {"s": 1.0, "ms": 1e-3},
+    "angle": {"deg": 1.0},
+    "share": {"percent": 1.0},
+}
+_SPELLINGS = {
+    "km": "kilometers kilometres",
+    "m": "meters metres meter metre masl m_asl m_a_s_l",
+    "ft": "feet",
+    "km_s": "kms kmps km_sec km_s_1 km_per_s",
+    "m_s": "mps m_sec m_s_1 m_per_s",
+    "g_cm3": "gcc g_cc gcm3 g_cm_3",
+    "kg_m3": "kgm3 kg_m_3",
+    "s": "sec seconds",
+    "ms": "msec",
+    "deg": "degree degrees dd degrees_east degrees_north deg_e deg_n",
+    "percent": "pct",
+}
+_UNIT_OF = {spelling: unit for unit, others in _SPELLINGS.items() for spelling in (unit, *others.split())}
+
+
+class Quantity(NamedTuple):
+    """A kind of unit, the one that geocrust uses, and the least and greatest value on Earth."""
+
+    kind: str
+    unit: str
+    least: float
+    most: float
+
+
+QUANTITIES = {
+    "lon": Quantity("angle", "deg", -360, 360),
+    "lat": Quantity("angle", "deg", -90, 90),
+    "x": Quantity("length", "km", -20100, 20100),
+    "y": Quantity("length", "km", -20100, 20100),
+    "depth": Quantity("length", "km", -10, 800),
+    "top": Quantity("length", "km", -10, 800),
+    "moho": Quantity("length", "km", 0, 150),
+    "thickness": Quantity("length", "km", 0, 800),
+    "distance": Quantity("length", "km", -20100, 20100),
+    "elevation": Quantity("length", "m", -12500, 9000),
+    "vp": Quantity("speed", "km_s", 0, 15),
+    "vs": Quantity("speed", "km_s", 0, 9),
+    "vpvs": Quantity("", "", 1, 100),
+    "density": Quantity("density", "g_cm3", 0, 14),
+    "delay_p": Quantity("time", "s", -30, 30),
+    "delay_s": Quantity("time", "s", -30, 30),
+}
+
+
+def simplified(heading: str) -> str:
+    text = heading.lower().replace("³", "3").replace("%", " percent").replace("σ", " sigma ")
+    return re.sub(r"[\W_]+", "_", re.sub(r"[°º]\s*[en]?\b|[°º]", " deg ", text)).strip("_")
+
+
+def unit_named(text: str) -> str | None:
+    return _UNIT_OF.get(simplified(text))
+
+
+def unit_size(unit: str | None) -> float:
+    return next((sizes[unit] for sizes in UNITS.values() if unit in sizes), 1.0)
+
+
+def is_known(name: str) -> bool:
+    return name.removesuffix("_sigma") in _ALIASES
+
+
+def parse_heading(heading: str) -> tuple[str, str | None]:
+    """A column's name in geocrust's terms, and its unit if the heading gives one."""
+    text, unit = simplified(heading), None
+    if text not in _CANONICAL:
+        words = text.split("_")
+        for cut in range(1, len(words)):
+            name, ending = "_".join(words[:cut]), "_".join(words[cut:])
+            # On a name that is not known, a bare "_s" or "_m" may as well be part of the name.
+            marked = (
+                name in _CANONICAL or len(ending) > 1 or re.search(r"[(\[]", heading) or _named(name) != name
+            )
+            if ending in _UNIT_OF and (marked or ending == "m" or name.endswith("_sigma")):
+                text, unit = name, _UNIT_OF[ending]
+                break
+    name = _named(text)
+    return name, "m_s" if unit == "ms" and name.removesuffix("_sigma") in ("vp", "vs") else unit
+
+
+def _named(text: str) -> str:
+    if text in _CANONICAL:
+        return _CANONICAL[text]
+    for first, second in (text.rpartition("_")[::2], text.partition("_")[::2][::-1]):
+        if first and _CANONICAL.get(second) == "sigma":
+            return f"{_CANONICAL.get(first, first)}_sigma"
+    return text

@@ -1,0 +1,57 @@
+"""VTK files for ParaView."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from geocrust.core.errors import GeocrustError
+from geocrust.core.medium import Medium
+from geocrust.core.model import Model
+from geocrust.core.output import safe_name
+from geocrust.core.plugin import Export, Format, Readback
+from geocrust.core.profile import Profile
+from geocrust.core.projection import Projection
+
+
+class Vtk(Format):
+    """ParaView: the volume, its surfaces and the stations, in km with z up."""
+
+    name: ClassVar[str] = "vtk"
+    writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+
+    def write(self, item: Medium, path: Path, export: Export) -> None:
+        from geocrust.core.scene import build_scene
+
+        scene = build_scene(item, export)
+        if path.suffix in (".vts", ".vti", ".vtr", ".vtp"):
+            raise GeocrustError(
+                "a volume with sharp layers is unstructured. Name a folder, or a .vtu or .vtk file."
+            )
+        if path.suffix == ".vtm":
+            import pyvista
+
+            pyvista.MultiBlock(scene).save(path)
+        elif path.suffix in (".vtu", ".vtk"):
+            scene.pop("volume").save(path)
+            for name, mesh in scene.items():
+                mesh.save(path.with_name(f"{path.stem}_{safe_name(name)}.vtp"))
+        else:
+            path.mkdir()
+            for name, mesh in scene.items():
+                mesh.save(path / f"{safe_name(name)}.{'vtu' if name == 'volume' else 'vtp'}")
+
+    def read_back(self, path: Path) -> Readback | None:
+        import pyvista
+
+        volume: Any = pyvista.read(path / "volume.vtu" if path.is_dir() else path)
+        volume = volume["volume"] if path.suffix == ".vtm" else volume
+        projection = Projection(str(volume.field_data["crs"][0]), float(volume.field_data["rotation"][0]))
+
+        def sample(name: str, lon: np.ndarray, lat: np.ndarray, depth: np.ndarray) -> np.ndarray:
+            found = pyvista.PolyData(np.column_stack([*projection.forward(lon, lat), -depth])).sample(
+                volume, tolerance=1e-6
+            )
+            return np.where(found["vtkValidPointMask"] == 1, found[name], np.nan)
+
+        return Readback(list(volume.point_data), sample)

@@ -1,0 +1,1 @@
+"""Numerics: arrays in, arrays out. Nothing here reads a file or converts a unit."""

@@ -1,0 +1,1 @@
+"""The verbs. Each public function here is also a command."""

@@ -1,0 +1,45 @@
+"""The standard errors of a table's values, however the user gives them."""
+
+import re
+
+import numpy as np
+
+from geocrust.io.tables import Table
+
+
+def stated_sigma(sigma: float | str, values: np.ndarray) -> np.ndarray | None:
+    """The errors that a number or a percentage stands for; None if `sigma` is neither."""
+    parts = re.fullmatch(r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\s*(%?)\s*", str(sigma).lower())
+    if parts is None:
+        return None
+    return np.abs(values) * float(parts[1]) / 100 if parts[2] else np.full(len(values), float(parts[1]))
+
+
+def table_sigma(
+    table: Table, column: str, sigma: float | str | None, values: np.ndarray, scale: float
+) -> np.ndarray | None:
+    """The errors of `values`, which are the table's `column` times `scale`.
+
+    `sigma` is a number, a percentage or a column. Without it, `COLUMN_sigma` or `sigma` is used if it is
+    there. A column of errors that names no unit is in the unit of its values.
+    """
+    if sigma is not None and (stated := stated_sigma(sigma, values)) is not None:
+        return stated
+    own = f"{table.names[table.index(column)]}_sigma"
+    name = str(sigma) if sigma is not None else next((n for n in (own, "sigma") if n in table), None)
+    if name is None or table.index(name) == table.index(column):
+        return None
+    errors = table.raw_numbers(name)
+    if (errors < 0).any():
+        raise table.error(f"the error in the column {name} is negative.", int((errors < 0).argmax()))
+    if table.is_percent(table.index(name)):
+        return errors * np.abs(values) / 100
+    if table.unit(name) and table.unit(column):
+        return errors * scale * table.unit_size(name) / table.unit_size(column)
+    return errors * (table.unit_size(name) if table.unit(name) and scale == 1 else scale)
+
+
+def scale_of(raw: np.ndarray, converted: np.ndarray) -> float:
+    """The factor by which a column was converted."""
+    usable = np.flatnonzero(np.isfinite(converted) & (raw != 0))
+    return float(abs(converted[usable[0]] / raw[usable[0]])) if len(usable) else 1.0

@@ -1,0 +1,75 @@
+"""Looking into files, models and the installation."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.command import command
+from geocrust.core.medium import Medium
+from geocrust.core.model import Model
+from geocrust.core.output import plain, write_csv
+from geocrust.core.points import swap_hint
+from geocrust.core.reading import detect, load, read
+from geocrust.core.registry import KINDS, registry
+from geocrust.core.run import warn
+from geocrust.workflows.inputs import ModelInput, PathInput, TableInput, load_table
+from geocrust.workflows.interpolate import with_results
+
+
+@command
+def info(file: PathInput) -> dict[str, Any]:
+    """Say what a file holds.
+
+    Args:
+        file: A file or folder in any readable format.
+    """
+    name = detect(file)
+    item = read(Path(file), format=name)
+    return dict(plain({"kind": item.kind, "format": name, **item.describe()}))
+
+
+@command
+def sample(model: ModelInput, *, at: TableInput, output: PathInput | None = None) -> pd.DataFrame:
+    """Read a model's values at points.
+
+    With a depth column, this gives the layer and the fields; without, the surfaces and the Moho. Cells
+    outside the model are empty.
+
+    Args:
+        model: The model.
+        at: A table with lon, lat and perhaps depth.
+        output: Write the table to this file.
+    """
+    medium, targets = load(model, Medium), load_table(at, ("lon", "lat", "depth"))
+    placeless = not isinstance(medium, Model) and "lon" not in targets and "depth" in targets
+    lon, lat = (np.zeros(len(targets)),) * 2 if placeless else targets.positions()
+    if "depth" in targets and medium.field_names:
+        found = medium.sample(lon, lat, targets.numbers("depth"))
+    else:
+        found = medium.sample_surfaces(lon, lat)
+    if isinstance(medium, Model) and (outside := ~medium.grid.contains(lon, lat)).any():
+        hint = swap_hint(lon, lat, medium.grid.contains)
+        warn(
+            f"{outside.sum()} of {len(lon)} points lie outside the model, which covers {medium.region}.{hint}"
+        )
+    table = with_results(targets, found)
+    if output is not None:
+        write_csv(table, output)
+    return table
+
+
+@command
+def list_plugins() -> list[dict[str, str]]:
+    """List the installed interpolators, inversions, relations and formats."""
+    return [
+        {
+            "name": name,
+            "kind": kind.kind,
+            "package": registry().package_of(plugin),
+            "summary": plugin.summary(),
+        }
+        for kind in KINDS
+        for name, plugin in sorted(registry().all(kind).items())
+    ]

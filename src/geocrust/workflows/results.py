@@ -1,0 +1,68 @@
+"""Result folders."""
+
+from pathlib import Path
+from typing import Any
+
+from geocrust.core.errors import GeocrustError
+from geocrust.core.medium import Medium
+from geocrust.core.netcdf import FORMAT_VERSION, stamp
+from geocrust.core.output import csv_text, json_text, require_empty, safe_name, staged
+from geocrust.core.plugin import Export, Format
+from geocrust.core.registry import create
+from geocrust.core.result import Result
+from geocrust.core.run import current_run, note, provenance
+from geocrust.workflows.inputs import PathInput
+from geocrust.workflows.report import report_html
+
+
+def check_folder(folder: PathInput | None, force: bool) -> None:
+    """Call this before the work: it refuses a result folder that cannot be used."""
+    if folder is not None:
+        if Path(folder).is_file():
+            raise GeocrustError("this is a file, but the output is a folder. Choose another name.", folder)
+        require_empty(folder, force)
+
+
+def save_result(result: Result, folder: PathInput | None) -> Result:
+    """Write a result's parts, `report.html` and, last of all, `summary.json`. With no folder, write nothing."""
+    if folder is None:
+        return result
+    with staged(folder) as root:
+        root.mkdir()
+
+        def place(key: str, suffix: str = "") -> Path:
+            path = root.joinpath(*map(safe_name, f"{key}{suffix}".split("/")))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            return path
+
+        for key, table in result.tables.items():
+            place(key, ".csv").write_text(csv_text(table), encoding="utf-8")
+        for key, dataset in result.datasets.items():
+            _write_dataset(dataset, place(key, ".nc"), key.rpartition("/")[2])
+        for key, write in result.files.items():
+            write(place(key))
+        images = {key: place(key, ".png") for key in result.figures}
+        for key, figure in result.figures.items():
+            from geocrust.figures.style import save_figure
+
+            save_figure(figure if hasattr(figure, "savefig") else figure(), images[key])
+        record, warnings = provenance(), current_run().warnings
+        (root / "report.html").write_text(report_html(result, images, record, warnings), encoding="utf-8")
+        summary = {
+            **result.summary,
+            "warnings": warnings,
+            "geocrust": {**record, "format_version": FORMAT_VERSION},
+        }
+        (root / "summary.json").write_text(json_text(summary) + "\n", encoding="utf-8")
+        (Path(folder) / "summary.json").unlink(missing_ok=True)
+    note(f"Wrote {folder}; report.html there shows it all.")
+    return result
+
+
+def _write_dataset(dataset: Any, path: Path, kind: str) -> None:
+    if isinstance(dataset, Medium):
+        create(Format, "netcdf").write(dataset, path, Export())
+    else:  # an xarray Dataset or DataTree
+        stamped = dataset.copy()
+        stamped.attrs = {**stamp(kind), **dataset.attrs}
+        stamped.to_netcdf(path, engine="netcdf4")
