@@ -21,7 +21,7 @@ def test_a_broken_plugin_costs_one_warning():
 
     registry = Registry()
     registry.add(Hooks(), "other")
-    with pytest.warns(geocrust.GeocrustWarning, match="other failed to load") as caught:
+    with pytest.warns(geocrust.GeocrustWarning, match="other .* failed to load") as caught:
         assert list(registry.all(geocrust.Format)) == ["good"]
     assert len(caught) == 1
 

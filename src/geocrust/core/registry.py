@@ -22,7 +22,7 @@ P = TypeVar("P", bound=Plugin)
 
 
 class Hooks:
-    """Each hook returns plugin classes, or their addresses as `module:Class`."""
+    """Each hook returns plugin classes, or addresses: `module:Class`, or `module` for all that it defines."""
 
     @_hookspec
     def geocrust_interpolators(self) -> Any: ...
@@ -97,12 +97,27 @@ def _offered(hook: pluggy.HookImpl, kind: type[Plugin], package: str) -> Iterabl
         return
     for offer in offers:
         try:
-            plugin = pkgutil.resolve_name(offer) if isinstance(offer, str) else offer
-            if not issubclass(plugin, kind) or inspect.isabstract(plugin) or not plugin.name:
-                raise TypeError(f"{plugin.__name__} is not a complete {kind.__name__}")
-            yield plugin
+            yield from _classes(pkgutil.resolve_name(offer) if isinstance(offer, str) else offer, kind)
         except Exception as error:
-            _warn_broken(package, error)
+            _warn_broken(f"{package} ({offer})" if isinstance(offer, str) else package, error)
+
+
+def _classes(offer: Any, kind: type[Plugin]) -> list[Any]:
+    if inspect.ismodule(offer):
+        members = [
+            member for _, member in inspect.getmembers(offer, inspect.isclass) if issubclass(member, kind)
+        ]
+        return [m for m in members if m.__module__.startswith(offer.__name__) and hasattr(m, "name")]
+    if not issubclass(offer, kind) or inspect.isabstract(offer) or not offer.name:
+        raise TypeError(f"{offer.__name__} is not a complete {kind.__name__}")
+    return [offer]
+
+
+def modules_in(package: str) -> list[str]:
+    """The addresses of a package's modules, so that each loads, or fails, on its own."""
+    return [
+        module.name for module in pkgutil.iter_modules(pkgutil.resolve_name(package).__path__, f"{package}.")
+    ]
 
 
 def _warn_broken(package: str, error: Exception) -> None:

@@ -18,10 +18,11 @@ def variogram_figure(variograms: Mapping[str, pd.DataFrame]) -> Figure:
     rows = -(-len(variograms) // columns)
     figure, panels = new_figure(rows, columns, (4.4 * columns, 3.6 * rows))
     for axes, (name, bins) in zip(panels, variograms.items(), strict=False):
+        seen = bins.dropna()
         axes.scatter(
-            bins["distance"],
-            bins["gamma"],
-            8 + 60 * np.sqrt(bins["pairs"] / bins["pairs"].max()),
+            seen["distance"],
+            seen["gamma"],
+            8 + 60 * np.sqrt(seen["pairs"] / seen["pairs"].max()),
             label="data",
         )
         axes.plot(bins["distance"], bins["model"], color="black", label="model")

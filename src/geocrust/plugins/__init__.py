@@ -1,41 +1,18 @@
-"""The built-in methods. Each is listed by address, so that it loads on its own."""
+"""The built-in methods. They join through the same hooks as a third party's."""
 
-from geocrust.core.registry import hookimpl
+from geocrust.core.registry import hookimpl, modules_in
 
 
 @hookimpl
 def geocrust_interpolators() -> list[str]:
-    return [
-        "geocrust.plugins.interpolators.kriging:Kriging",
-        "geocrust.plugins.interpolators.simple:Linear",
-        "geocrust.plugins.interpolators.simple:Nearest",
-        "geocrust.plugins.interpolators.simple:InverseDistance",
-        "geocrust.plugins.interpolators.simple:Spline",
-    ]
+    return modules_in("geocrust.plugins.interpolators")
 
 
 @hookimpl
 def geocrust_relations() -> list[str]:
-    return [
-        "geocrust.plugins.relations.empirical:Brocher2005",
-        "geocrust.plugins.relations.empirical:NafeDrake",
-        "geocrust.plugins.relations.empirical:Gardner",
-        "geocrust.plugins.relations.empirical:ChristensenMooney",
-        "geocrust.plugins.relations.empirical:Godfrey",
-        "geocrust.plugins.relations.empirical:Mudline",
-        "geocrust.plugins.relations.empirical:Mafic",
-        "geocrust.plugins.relations.empirical:Attenuation",
-        "geocrust.plugins.relations.empirical:FixedRatio",
-        "geocrust.plugins.relations.depth_laws:Neogene",
-        "geocrust.plugins.relations.depth_laws:Quaternary",
-        "geocrust.plugins.relations.depth_laws:OlderCenozoic",
-        "geocrust.plugins.relations.depth_laws:LaHonda",
-        "geocrust.plugins.relations.depth_laws:GreatValley",
-        "geocrust.plugins.relations.depth_laws:Franciscan",
-        "geocrust.plugins.relations.depth_laws:Granite",
-    ]
+    return modules_in("geocrust.plugins.relations")
 
 
 @hookimpl
 def geocrust_inversions() -> list[str]:
-    return []
+    return modules_in("geocrust.plugins.inversions")

@@ -21,7 +21,16 @@ from geocrust.core.quantities import unit_of
 from geocrust.core.reading import detect, load, read_as
 from geocrust.core.registry import create, registry
 from geocrust.core.run import note, provenance
-from geocrust.workflows.inputs import ModelInput, PathInput, PicksInput, RegionInput, StationsInput, load_fill
+from geocrust.workflows.inputs import (
+    ModelInput,
+    PathInput,
+    PicksInput,
+    RegionInput,
+    StationsInput,
+    TableInput,
+    load_fill,
+    load_stations,
+)
 
 _PROBES = 4000
 
@@ -36,6 +45,7 @@ def export(
     depths: tuple[float, float] | None = None,
     spacing: PositiveFloat | None = None,
     stations: StationsInput | None = None,
+    delays: TableInput | None = None,
     picks: PicksInput | None = None,
     events: PicksInput | None = None,
     fill: ModelInput | None = None,
@@ -55,6 +65,7 @@ def export(
         depths: Top and bottom, in km below sea level. Default: the model's.
         spacing: The grid step, in km.
         stations: Stations to go with the model.
+        delays: A table of station delays. Default: those of a result folder given as the model.
         picks: Picks to go with the model.
         events: Hypocentres to go with the model.
         fill: Where the model has no values, take them from this model, or from the `nearest` ones.
@@ -71,7 +82,7 @@ def export(
         region=None if region is None else Region.of(region),
         depths=depths,
         spacing=spacing,
-        stations=None if stations is None else load(stations, Stations),
+        stations=None if stations is None else load_stations(stations, delays, file),
         picks=None if picks is None else load(picks, Picks),
         events=None if events is None else load(events, Picks),
         fill=load_fill(fill),

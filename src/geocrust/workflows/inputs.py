@@ -5,10 +5,12 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
+from geocrust.core.errors import listing
 from geocrust.core.medium import Medium
 from geocrust.core.picks import Picks
 from geocrust.core.points import Points, Stations
 from geocrust.core.reading import detect, load, read
+from geocrust.core.run import note, warn
 from geocrust.io.tables import Table, read_table
 
 PathInput = str | Path
@@ -37,3 +39,28 @@ def load_table(source: TableInput, columns: tuple[str, ...] = ("lon", "lat", "va
     if isinstance(rows, Stations):
         return read_table(rows.table.rename(columns={"elevation": "elevation_m"}))
     return read_table(rows if isinstance(rows, pd.DataFrame) else load(rows, Points).table)
+
+
+def load_stations(
+    stations: StationsInput, delays: TableInput | None = None, model: object = None
+) -> Stations:
+    """Stations, with the delays of a table (`station`, `delay_p`, `delay_s`) in place of their own.
+
+    A model that is given as a result folder brings its `delays.csv`.
+    """
+    found = load(stations, Stations)
+    if delays is None and isinstance(model, str | Path) and (Path(model) / "delays.csv").is_file():
+        delays = Path(model) / "delays.csv"
+        note(f"Station delays are taken from {delays}.")
+    if delays is None:
+        return found
+    table = load_table(delays, ("station", "delay_p", "delay_s"))
+    rows = found.find(table.text("station"), table.text("network") if "network" in table else None)
+    if (rows < 0).any():
+        warn(
+            f"{table.path}: these stations are not in the list: {listing(list(table.text('station')[rows < 0]))}."
+        )
+    frame = found.table.assign(delay_p=0.0, delay_s=0.0)
+    for name in [name for name in ("delay_p", "delay_s") if name in table] or ["delay_p"]:
+        frame.loc[rows[rows >= 0], name] = table.numbers(name)[rows >= 0]
+    return Stations(frame)

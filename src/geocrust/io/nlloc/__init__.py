@@ -11,7 +11,11 @@ from geocrust.core.profile import Profile
 from geocrust.core.text import Probe
 from geocrust.io.nlloc import grids, layers
 from geocrust.io.nlloc.folder import write_folder
+from geocrust.io.nlloc.observations import Observations
+from geocrust.io.nlloc.sources import Sources
 from geocrust.io.nlloc.transform import Transform
+
+__all__ = ["NonLinLoc", "Observations", "Sources"]
 
 
 class NonLinLoc(Format):

@@ -148,7 +148,7 @@ def _from_table(table: Table, source: Source, need: Need) -> pd.DataFrame:
         metres = table.numbers(column, "elevation", unit=source.unit)
         values = metres / 1000 * (1 if need.name == "thickness" else -1)
     else:
-        quantity = own if source.relation else {"base": "depth"}.get(need.name, need.name)
+        quantity = own if source.relation else {"base": "depth", "top": ""}.get(need.name, need.name)
         if table.headings[table.index(column)].lower() == "z" and need.name == "top":
             raise table.error("z could be a height or a depth. Say elevation = true, or head it depth_km.")
         values = table.numbers(column, quantity, unit=source.unit)

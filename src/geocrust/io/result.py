@@ -1,0 +1,31 @@
+"""A result folder, which stands for the model or the events in it."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from geocrust.core.errors import GeocrustError
+from geocrust.core.model import Model
+from geocrust.core.picks import Picks
+from geocrust.core.plugin import Format
+from geocrust.core.profile import Profile
+from geocrust.core.reading import read
+from geocrust.core.text import Probe
+
+_PARTS = {"model.nc": Model, "model.csv": Profile, "profile.csv": Profile, "events.csv": Picks}
+
+
+class ResultFolder(Format):
+    """The folder that an inversion or `locate` wrote."""
+
+    name: ClassVar[str] = "result"
+    reads: ClassVar[tuple[type, ...]] = (Model, Profile, Picks)
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        return (probe.path / "summary.json").is_file()
+
+    def read(self, path: Path, kind: type) -> Any:
+        for name, held in _PARTS.items():
+            if issubclass(held, kind) and (path / name).is_file():
+                return read(path / name, held)
+        raise GeocrustError("this result folder does not hold what is needed here. Name a file in it.", path)
