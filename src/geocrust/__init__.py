@@ -12,6 +12,13 @@ from geocrust._version import __version__ as __version__
 _HOMES = {
     # Commands
     "build": "workflows.recipe",
+    "compare": "workflows.compare",
+    "locate": "workflows.locate",
+    "rf": "workflows.rf",
+    "select": "workflows.select",
+    "synth": "workflows.synth",
+    "temperature": "workflows.temperature",
+    "traveltime": "workflows.traveltime",
     "demo": "workflows.demo",
     "derive": "workflows.relations",
     "export": "workflows.export",
@@ -23,6 +30,7 @@ _HOMES = {
     "sample": "workflows.inspect",
     "view": "workflows.plot",
     # Data
+    "Dispersion": "core.dispersion",
     "Field": "core.model",
     "Grid": "core.grid",
     "Layer": "core.model",
@@ -32,6 +40,7 @@ _HOMES = {
     "Points": "core.points",
     "Profile": "core.profile",
     "Projection": "core.projection",
+    "ReceiverFunctions": "core.receiver_functions",
     "Region": "core.projection",
     "Result": "core.result",
     "Stations": "core.points",

@@ -28,7 +28,7 @@ def test_help_imports_nothing_slow():
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_command_has_help_and_a_function(cli, name):
     assert "Usage:" in cli(*name.split(), "--help").stdout
-    assert callable(getattr(geocrust, "list_plugins" if name == "plugins" else name.replace(" ", "_")))
+    assert callable(getattr(geocrust, "list_plugins" if name == "plugins" else name.split()[0]))
 
 
 def test_demo_keeps_an_edited_recipe(cli):

@@ -28,7 +28,11 @@ _WITH_JSON = ("info", "plugins")
 def make_command(name: str) -> click.Command:
     if name == "invert":
         return Inversions(name, help="Run an inversion. Each explains itself with --help.")
-    return Function(name, getattr(geocrust, "list_plugins" if name == "plugins" else name.replace(" ", "_")))
+    if name.startswith("synth "):
+        from geocrust.workflows.synth import synth_command
+
+        return Function(name, synth_command(name.removeprefix("synth ")))
+    return Function(name, getattr(geocrust, "list_plugins" if name == "plugins" else name))
 
 
 class Inversions(click.Group):

@@ -9,7 +9,7 @@ import click
 
 from geocrust._version import __version__
 
-# A name with a blank is a subcommand of the group before it; its Python function has "_" there.
+# A name with a blank is a subcommand of the group before it; `synth picks` is `synth("picks")` in Python.
 COMMANDS = {
     "demo": "Build, draw and export a model of SE Romania.",
     "build": "Build a 3-D model from a recipe.",
@@ -20,7 +20,17 @@ COMMANDS = {
     "derive": "Add a field to a model by a relation.",
     "plot": "Draw a map, a section, a profile or the variograms.",
     "view": "Open a model in a 3-D window.",
-    "invert": "Run an inversion.",
+    "traveltime": "Compute travel times from a source to stations.",
+    "locate": "Locate earthquakes in a 1-D or 3-D model.",
+    "compare": "Score models against picks.",
+    "select": "Choose a subset of events.",
+    "rf": "Compute receiver functions from records.",
+    "invert": "Run an inversion: min1d, tomo, hk, rf1d, rjmcmc.",
+    "temperature": "Estimate the crust's temperature.",
+    "synth": "Make synthetic data.",
+    "synth picks": "Make picks in any model.",
+    "synth rf": "Make receiver functions of a 1-D model.",
+    "synth dispersion": "Make dispersion curves of a 1-D model.",
     "plugins": "List the installed plugins.",
 }
 
