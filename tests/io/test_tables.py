@@ -29,6 +29,9 @@ SAVED = {
     "a row of units": b"lon,lat,moho\ndeg,deg,m\n15.5,45.25,30125\n-16,-44.5,41000\n17.75,43,28500\n",
     "units apart": ("lon lat moho (km)\n" + BODY.replace(",", " ")).encode(),
     "hemispheres": b"lon,lat,moho\n15.5E,45.25N,30.125\n16W,44.5 S,41\n17.75,43,28.5\n",
+    "a total": (CLEAN + "Total,17.25,99.6\n").encode(),
+    "remarks": CLEAN.replace("41\n", "41 # doubtful, see notes\n").encode(),
+    "dashes for units": CLEAN.replace("moho\n", "moho\n-,-,-\n").encode(),
     "aligned tabs": b"lon\tlat\tmoho\n15.5\t45.25\t30.125\n-16\t\t-44.5\t41\n17.75\t43\t\t28.5\n",
 }
 
@@ -67,6 +70,7 @@ def test_missing_marks(mark, tmp_path):
     [
         (CLEAN.replace("41", "4l"), "line 3.*'4l'"),
         (CLEAN.replace("30.125", "3O"), "line 2.*'3O'"),
+        (CLEAN.replace("15.5", "#DIV/0!"), "line 2.*'#DIV/0!'"),
         (CLEAN.replace("41", "41,5"), "line 3.*4 cells"),
         (CLEAN.replace(",28.5", ""), "line 4.*2 cells"),
         ("lon,lat,moho\n45,120,30\n", "swapped"),

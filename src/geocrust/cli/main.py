@@ -1,5 +1,6 @@
 """The `geocrust` command. It imports nothing slow until it knows which subcommand is wanted."""
 
+import io
 import os
 import sys
 import warnings
@@ -68,6 +69,9 @@ class Program(Commands):
         # Threads of the linear algebra libraries would compete with those of --jobs.
         for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
             os.environ.setdefault(variable, "1")
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+                stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # whatever the locale
         from geocrust.cli.messages import reporting
 
         with warnings.catch_warnings(), reporting(debug):

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from geocrust.core.options import Options, read_toml, validated
 from geocrust.core.output import plain
-from geocrust.core.run import Run, current_run, running
+from geocrust.core.run import Run, current_run, running, warn
 
 R = TypeVar("R")
 
@@ -97,8 +97,11 @@ def command(function: Callable[..., R]) -> Callable[..., R]:
         more = {key: given.pop(key) for key in list(given) if takes_more and key not in own.model_fields}
         options = dict(validated(own, given)) | more
         # Linear algebra stays on one thread, so that `jobs` alone decides the cores and never the result.
-        with running(_run(function.__name__, options, shared)), threadpool_limits(1):
-            return function(**options)
+        with running(_run(function.__name__, options, shared)) as run, threadpool_limits(1):
+            result = function(**options)
+            for unused in (name for name in run.formats if shared.from_ and "=" not in name):
+                warn(f"--from {unused} was not used: that format holds none of this command's inputs.")
+            return result
 
     return run_command
 

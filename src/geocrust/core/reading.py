@@ -72,7 +72,18 @@ def detect(path: str | Path, kind: type = object) -> str:
         except Exception:  # one format's surprise must not keep the others from being asked
             log.debug("%s failed to look at %s", candidate.name, path, exc_info=True)
     names = listing(sorted(f.name for f in formats if _gives(f, kind)), 40)
-    raise GeocrustError(f"the format is not recognised. Name it with --from, one of: {names}.", path)
+    raise GeocrustError(
+        f"the format is not recognised{_oddity(probe)}. Name it with --from, one of: {names}.", path
+    )
+
+
+def _oddity(probe: Probe) -> str:
+    """What a person would notice about a file that no format knows."""
+    if probe.path.is_dir():
+        return " (it is a folder)"
+    if not probe.lines:
+        return " (it is binary, or text with a NUL byte in it)"
+    return "" if sum(any(c.isdigit() for c in line) for line in probe.lines) else " (it holds no numbers)"
 
 
 def _chosen(path: Path, kind: type) -> str | None:

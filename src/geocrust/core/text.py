@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +21,11 @@ _MARKS = {
 }
 # Line ends; then what word processors and web pages leave behind.
 _PLAIN = {"\r\n": "\n", "\r": "\n", "\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
+
+
+_NARROW = {
+    wide: wide - 0xFEE0 for wide in (*range(0xFF0B, 0xFF0F), *range(0xFF10, 0xFF1A))
+}  # full-width numbers
 
 
 def read_bytes(path: str | Path, limit: int | None = None) -> bytes:
@@ -52,7 +58,12 @@ def read_text(path: str | Path) -> str:
     except UnicodeError as error:
         if encoding:
             raise GeocrustError(f"this is not whole {encoding} text. Save it as UTF-8.", path) from error
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="surrogateescape")
+        stray = re.findall("[\udc80-\udcff]", text)
+        if 2 * len(stray) < len(re.findall("[^\0-\x7f]", text)):  # UTF-8, but for a few bytes
+            text = re.sub("[\udc80-\udcff]", lambda byte: _legacy(bytes([ord(byte[0]) - 0xDC00])), text)
+        else:
+            text = _legacy(data)
         warn(f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding.")
     text = _plain(text)
     if "\0" in text:
@@ -64,6 +75,10 @@ def read_text(path: str | Path) -> str:
 def read_lines(path: str | Path) -> list[str]:
     """The file's lines, without their ends. Line number n is at index n - 1."""
     return read_text(path).removesuffix("\n").split("\n")
+
+
+def _legacy(data: bytes) -> str:
+    return data.decode("cp1252", errors="replace")
 
 
 def _stated_encoding(data: bytes) -> str | None:
@@ -85,6 +100,8 @@ def _stated_encoding(data: bytes) -> str | None:
 
 
 def _plain(text: str) -> str:
+    if not text.isascii():
+        text = text.translate(_NARROW)
     for odd, usual in _PLAIN.items():
         text = text.replace(odd, usual)
     return text.rstrip("\x1a")

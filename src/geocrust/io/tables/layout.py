@@ -18,7 +18,8 @@ from geocrust.io.tables.names import is_known, parse_heading, unit_named
 
 Row = tuple[int, list[str]]  # line number, cells
 _COMMENT = ("#", "%", "//", "!")
-_EMPTY = re.compile(r"[\s,;|\"]*|[\s|:+=-]{5,}")
+_EMPTY = re.compile(r"[\s,;|\"]*|[\s,;|:+=-]{5,}|```\w*|\"?(?i:sep)=.\W*")  # and rules, fences, Excel's hint
+_SHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _GLUED = re.compile(r"[-+]?[\d.]+(\s+[-+]?[\d.]+)+")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
@@ -51,9 +52,7 @@ def text_layout(lines: list[str], path: Path) -> Layout:
             if following is None or len(line) > 10_000:
                 raise GeocrustError("a quotation mark opens here and never closes.", path, number)
             line += " " + following[1]
-        if not _EMPTY.fullmatch(line) and not (
-            number == 1 and re.fullmatch(r'"?sep=.\W*', line, re.IGNORECASE)
-        ):
+        if not _EMPTY.fullmatch(line):
             body.append((number, line))
     separator = _separator([line for _, line in body[:: max(len(body) // 200, 1)] + body[-20:]])
     split = _splitter(separator)
@@ -67,15 +66,14 @@ def text_layout(lines: list[str], path: Path) -> Layout:
 
 def _is_comment(text: str) -> bool:
     start = text.lstrip()
-    return start.startswith(_COMMENT) and not start.startswith("#N/A")
+    return start.startswith(_COMMENT) and not _SHEET_ERROR.match(start)
 
 
 def _splitter(separator: str) -> Callable[[str], list[str]]:
     def split(line: str) -> list[str]:
-        if " #" in line and '"' not in line and separator not in line.partition(" #")[2].strip() + "\0":
-            line = line.partition(" #")[0]
+        if "#" in line and '"' not in line:
+            line = re.sub(r"(?<=[\d.])\s+#(?!N/A)[^,;\t|]*$|\s#\s.*", "", line)  # a remark at the line's end
         if separator == " ":
-            line = line if '"' in line else line.partition("#")[0]
             return [a or b for a, b in _WORD.findall(line)] if '"' in line else line.split()
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
         return [cell.strip() for cell in cells or line.split(separator)]
@@ -135,7 +133,10 @@ def _sheet_rows(path: Path) -> list[Row]:
 
 
 def _arrange(rows: list[Row], comments: list[Row], separator: str, path: Path) -> Layout:
-    first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells, rows[k:], separator)), len(rows))
+    first = next(
+        (k for k, (_, cells) in enumerate(rows) if _is_data(cells, rows[k + 1 : k + 40], separator)),
+        len(rows),
+    )
     if first == len(rows):
         raise GeocrustError("no rows with numbers were found. Check that this is the right file.", path)
     width = Counter(len(cells) for _, cells in rows[first : first + 200]).most_common(1)[0][0]
@@ -172,7 +173,7 @@ def _is_data(cells: list[str], rest: list[Row], separator: str) -> bool:
     """Whether a row has numbers in at least half of the columns where the rows after it have them."""
     if not any(is_number(cell) for cell in cells):
         return False
-    later = [other for _, other in rest[1:40]] or [cells]
+    later = [other for _, other in rest] or [cells]
     counts = Counter(k for other in later for k, cell in enumerate(other) if is_number(cell))
     numeric = [k for k, count in counts.items() if 2 * count >= max(counts.values())]
     if _known(cells) > sum(map(is_number, cells)):
@@ -225,7 +226,9 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _is_footer(cells: list[str], width: int, separator: str) -> bool:
-    """A note under the table: one cell of words, or in a blank-separated table a line without a number."""
+    """A total, or a note: one cell of words, or in a blank-separated table a line without a number."""
+    if cells[0].lower().rstrip(":") in ("total", "totals", "average"):
+        return True
     if separator == " ":
         return not any(map(is_number, cells))
     return not any(cells[1:]) and re.search(r"[^\W\d]{3}.*\s", cells[0]) is not None
