@@ -1,0 +1,80 @@
+"""FMTOMO: the seven files that its forward solver fm3d reads, and the arrivals that it writes."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from geocrust.core.errors import GeocrustError
+from geocrust.core.model import Model
+from geocrust.core.picks import Picks
+from geocrust.core.plugin import Format
+from geocrust.core.points import Stations
+from geocrust.core.text import Probe
+from geocrust.io.fmtomo.arrivals import ARRIVAL, read_arrivals, read_receivers, read_sources
+from geocrust.io.fmtomo.reading import read_model
+from geocrust.io.fmtomo.records import leading_numbers
+
+__all__ = ["Fmtomo"]
+
+
+class Fmtomo(Format):
+    """FMTOMO: a folder in which fm3d runs, with a B-spline grid per layer; also its arrivals."""
+
+    name: ClassVar[str] = "fmtomo"
+    reads: ClassVar[tuple[type, ...]] = (Model, Stations, Picks)
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        return (probe.path / "vgrids.in").is_file() or _role(probe) is not None
+
+    def read(self, path: Path, kind: type) -> Any:
+        if path.is_dir():
+            picks = "arrivals.dat" if (path / "arrivals.dat").is_file() else "sources.in"
+            name = {Stations: "receivers.in", Picks: picks}.get(kind, "vgrids.in")
+            path, role = path / name, name.partition(".")[0]
+        else:
+            role = _role(Probe(path)) or path.stem.lower()
+        if role == "arrivals":
+            return read_arrivals(path)
+        if role == "receivers":
+            return read_receivers(path)[0]
+        if role == "sources":
+            return read_sources(path)[0]
+        if role not in ("vgrids", "interfaces", "propgrid"):
+            raise GeocrustError(
+                "this holds no model, receivers, sources or arrivals. Name FMTOMO's folder instead.", path
+            )
+        return read_model(_partner(path, role, "interfaces"), _partner(path, role, "vgrids"))
+
+
+def _partner(path: Path, role: str, wanted: str) -> Path:
+    """The file that goes with another: interfacesref.in with vgridsref.in, or else interfaces.in."""
+    alike = path.with_name(path.name.replace(role, wanted))
+    if role == wanted or (alike != path and alike.is_file()):
+        return alike
+    return path.with_name(f"{wanted}.in")
+
+
+def _role(probe: Probe) -> str | None:
+    """Which of FMTOMO's files this is, by how many numbers its first lines hold."""
+    lines = [line for line in probe.lines[:40] if line.strip()]
+    if lines and ARRIVAL.fullmatch(lines[0]):
+        return "arrivals"
+    rows = [leading_numbers(line) for line in lines[:6]]
+    counts = [len(numbers) for numbers in rows]
+    if len(rows) < 3 or any(number % 1 or number < 1 for number in rows[0]):
+        return None
+    if counts[:4] == [2, 3, 3, 3] and rows[0][1] <= 2 and 1000 < rows[3][0] < 7000 and max(rows[2][1:]) < 1:
+        return "vgrids"
+    if counts[:4] == [1, 2, 2, 2] and counts[4:5] in ([1], [2]) and 5000 < rows[4][0] < 7000:
+        return "interfaces"
+    if counts == [3, 3, 3, 2] and (probe.path.parent / "vgrids.in").is_file():
+        return "propgrid"
+    if counts[:3] == [1, 3, 1] and counts[3:5] == [rows[2][0]] * 2:
+        return "receivers"
+    if counts[:3] == [1, 3, 1] and rows[2] == [0] and counts[3:5] in ([], [3, 1]):
+        return "receivers"
+    if counts[:5] == [1, 1, 3, 1, 1] and rows[1] == [0]:
+        return "sources"
+    if counts[:5] == [1, 1, 0, 3, 1] and rows[1] == [1]:
+        return "sources"
+    return None

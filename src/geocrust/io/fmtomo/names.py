@@ -1,0 +1,66 @@
+"""names.json: what FMTOMO's own files have no room for."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.errors import GeocrustError
+from geocrust.core.medium import MANTLE_VP
+from geocrust.core.output import json_text
+from geocrust.core.run import current_run, note
+from geocrust.core.text import read_text
+from geocrust.io.fmtomo.grids import SplineModel
+
+_VERSION = 1
+
+
+def write_names(folder: Path, layers: list[str], stations: pd.DataFrame, events: pd.DataFrame) -> None:
+    times = [None if pd.isna(time) else time.isoformat() for time in events["time"]]
+    names = {
+        "geocrust_format_version": _VERSION,
+        "layers": layers,
+        "stations": stations[["station", "network", "lon", "lat"]].to_dict("list"),
+        "events": {**events[["event", "lon", "lat"]].to_dict("list"), "time": times},
+    }
+    (folder / "names.json").write_text(json_text(names) + "\n", encoding="utf-8")
+
+
+def _stored(folder: Path, key: str) -> Any:
+    path = folder / "names.json"
+    names = json.loads(read_text(path)) if path.is_file() else {}
+    if names.get("geocrust_format_version", _VERSION) > _VERSION:
+        raise GeocrustError("a newer geocrust wrote this. Upgrade geocrust.", path)
+    return names.get(key, [])
+
+
+def with_names(table: pd.DataFrame, folder: Path, key: str) -> pd.DataFrame:
+    """Stations or events with their stored names, unless they have been changed since."""
+    stored = pd.DataFrame(_stored(folder, key))
+    place = ["lon", "lat"]
+    if len(table) and len(stored) == len(table) and np.allclose(stored[place], table[place], 0, 1e-5):
+        return table.assign(**stored.drop(columns=place))
+    return table
+
+
+def layer_names(model: SplineModel, folder: Path) -> list[str]:
+    """The stored names. Without any, the mantle is the first fast layer, or where `--mantle` says."""
+    count, chosen, stored = len(model.interfaces) - 1, current_run().mantle, _stored(folder, "layers")
+    if chosen is None and len(stored) == count:
+        return [str(name) for name in stored]
+    tops = model.depths(*model.region.mesh(33)).mean(axis=(0, 1))[:-1]
+    fast = np.flatnonzero(model.typical_vp() > MANTLE_VP)
+    names = [f"layer_{k + 1}" for k in range(count)]
+    if chosen == "none" or count == 1 or (chosen is None and not len(fast)):
+        return names
+    mantle = int(fast[0] if chosen is None else np.abs(tops - float(chosen)).argmin())
+    if chosen is None:
+        note(
+            f"{folder}: layer {mantle + 1} is the mantle, as its Vp exceeds {MANTLE_VP} km/s (see --mantle)."
+        )
+    names[mantle] = "mantle"
+    if mantle == 1:
+        names[0] = "crust"
+    return names
