@@ -4,6 +4,8 @@ _KNOWN = {
     "vp": ("P velocity", "km/s"),
     "vs": ("S velocity", "km/s"),
     "vpvs": ("Vp/Vs", "1"),
+    "dvp": ("P velocity change", "%"),
+    "dvs": ("S velocity change", "%"),
     "density": ("density", "g/cm3"),
     "qp": ("Qp", "1"),
     "qs": ("Qs", "1"),

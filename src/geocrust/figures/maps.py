@@ -1,7 +1,6 @@
 """Maps: surfaces and depth slices, with their uncertainty beside them."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from geocrust.core.errors import GeocrustError, unknown
 from geocrust.core.model import Model
 from geocrust.core.points import Stations
 from geocrust.core.projection import Region, wrap
-from geocrust.figures.style import colour_limits, colours_for, label, new_figure
+from geocrust.figures.style import colouring, hatch, label, new_figure, resolution_fields
 
 _PIXELS = 300
 
@@ -68,12 +67,13 @@ def slice_figure(
     model: Model, name: str, depth: float, region: Region, stations: Stations | None = None
 ) -> Figure:
     names = [name, *({f"{name}_sigma"} & set(model.field_names))]
-    found = model.sample(*region.mesh(_PIXELS), depth, names)
+    masks = resolution_fields(name, model.field_names)
+    found = model.sample(*region.mesh(_PIXELS), depth, names + masks)
     tables = [
         model.tables[key] for layer in model.layer_names if (key := f"{layer}_{name}_data") in model.tables
     ]
     near = [table[(table["depth"] - depth).abs() <= 1.25] if "depth" in table else table for table in tables]
-    masks = [f"{layer}_{field}_resolved" for layer in model.layer_names for field in model.field_names]
+    masks += [f"{layer}_{field}_resolved" for layer in model.layer_names for field in model.field_names]
     return _map_pair(
         model, name, found, region, pd.concat(near) if near else None, stations, f" at {depth:g} km", masks
     )
@@ -97,15 +97,14 @@ def _map_pair(
     lon, lat = region.mesh(_PIXELS)
     surfaces = model.sample_surfaces(lon, lat)
     for axes, key in zip(panels, names, strict=True):
-        colours: dict[str, Any] = {"cmap": colours_for(key), **colour_limits(found[key])}
+        colours = colouring(key, found[key])
         image = axes.pcolormesh(lon, lat, found[key], rasterized=True, **colours)
         figure.colorbar(image, ax=axes, shrink=0.85, extend="both")
         if "top" in surfaces and np.nanmin(surfaces["top"]) < 0 < np.nanmax(surfaces["top"]):
             axes.contour(lon, lat, surfaces["top"], [0], colors="black", linewidths=0.7)
-        own = [surfaces[mask] for mask in masks if mask in surfaces]
+        own = [known[mask] for known in (surfaces, found) for mask in masks if mask in known]
         poor = np.min(own or [surfaces.get("resolved", np.ones(1))], axis=0) < 0.5
-        if poor.any():
-            axes.contourf(lon, lat, poor, [0.5, 1.5], colors="white", alpha=0.45, hatches=["//"])
+        hatch(axes, lon, lat, poor)
         if data is not None:
             style = (
                 {"c": data["value"], "s": 22 if len(data) < 300 else 10, **colours}

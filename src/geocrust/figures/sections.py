@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from geocrust.core.errors import GeocrustError
 from geocrust.core.model import Model
 from geocrust.core.projection import along_line, line_length
-from geocrust.figures.style import colour_limits, colours_for, label, new_figure
+from geocrust.figures.style import colouring, hatch, label, new_figure, resolution_fields
 
 
 def section_figure(
@@ -50,9 +50,9 @@ def draw_section(
     top, bottom = depths or (np.nanmin(columns.surfaces[:, 0]) - 1, np.nanmax(columns.surfaces[:, -1]))
     depth = np.linspace(top, bottom, 500)
     values = columns.values(name, depth).T
-    image = axes.pcolormesh(
-        distance, depth, values, cmap=colours_for(name), rasterized=True, **colour_limits(values)
-    )
+    image = axes.pcolormesh(distance, depth, values, rasterized=True, **colouring(name, values))
+    if masks := resolution_fields(name, model.field_names):
+        hatch(axes, distance, depth, np.min([columns.values(mask, depth).T for mask in masks], axis=0) < 0.5)
     axes.figure.colorbar(image, ax=axes, label=label(name, model.unit(name)), extend="both", pad=0.01)
     axes.plot(distance, columns.surfaces[:, :-1], color="black", lw=0.9)
     for horizon, surface in model.horizons.items():

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -13,6 +14,7 @@ from matplotlib.text import Text
 from geocrust.core.errors import GeocrustError
 from geocrust.core.quantities import title_of, unit_of
 
+_CHANGES = ("dvp", "dvs")
 _UNITS = {"g/cm3": "g/cm³", "degC": "°C", "1": ""}
 
 
@@ -49,6 +51,8 @@ def colours_for(name: str) -> Colormap:
     """The colour map of a field or surface. Slow rock is red and fast rock blue."""
     if name.endswith("_sigma"):
         return colour_map("lajolla_r")
+    if name in _CHANGES:
+        return colour_map("vik_r")
     if name == "temperature":
         return colour_map("lipari")
     return colour_map("roma" if name in ("vp", "vs", "density") else "batlow_r")
@@ -62,6 +66,27 @@ def label(name: str, unit: str | None = None) -> str:
     return (title if name.endswith("_sigma") else title[:1].upper() + title[1:]) + (
         f" ({unit})" if unit else ""
     )
+
+
+def colouring(name: str, values: np.ndarray) -> dict[str, Any]:
+    """`cmap`, `vmin` and `vmax` for a field. A change is white at zero."""
+    limits = colour_limits(values)
+    if name in _CHANGES:
+        reach = max(abs(limit) for limit in limits.values())
+        limits = {"vmin": -reach, "vmax": reach}
+    return {"cmap": colours_for(name), **limits}
+
+
+def resolution_fields(name: str, field_names: list[str]) -> list[str]:
+    """The fields, if the model has any, that are below 0.5 where this one is poorly resolved."""
+    waves = {"dvp": ["vp"], "dvs": ["vs"], "vpvs": ["vp", "vs"]}.get(name, [name])
+    return [f"{wave}_resolved" for wave in waves if f"{wave}_resolved" in field_names]
+
+
+def hatch(axes: Axes, x: np.ndarray, y: np.ndarray, poor: np.ndarray) -> None:
+    """Veil the places that are poorly resolved."""
+    if poor.any():
+        axes.contourf(x, y, poor, [0.5, 1.5], colors="white", alpha=0.45, hatches=["//"])
 
 
 def colour_limits(values: np.ndarray) -> dict[str, Any]:
