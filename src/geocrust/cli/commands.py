@@ -95,10 +95,6 @@ class Function(click.Command):
             chosen = chosen or (None if self.fields[option].is_required() else self.fields[option].default)
             if chosen:
                 self._add_plugin(registry().find(kind, str(chosen)))
-            self.epilog = (
-                f"{kind.kind.capitalize()}s: {', '.join(sorted(registry().all(kind)))}. Give one with "
-                f"{flags[0]}, and --help shows its own options too."
-            )
         return super().parse_args(ctx, spread(args, self.params))
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -111,6 +107,18 @@ class Function(click.Command):
             ],
             "Options of every command": [p.get_help_record(ctx) for p in self.shared],
         }
+        if self.key in _PLUGIN_OPTION:
+            kind = _PLUGIN_OPTION[self.key][1]
+            sections[f"{kind.kind.capitalize()}s (name one, and --help explains its own options)"] = [
+                (
+                    name,
+                    " ".join(
+                        [plugin.summary(), *(flag_for(*f).opts[-1] for f in plugin.model_fields.items())]
+                    ),
+                )
+                for name, plugin in sorted(registry().all(kind).items())
+                if kind is not Format or plugin.writes
+            ]
         for title, rows in sections.items():
             if rows:
                 with formatter.section(title):

@@ -28,7 +28,13 @@ def staged(path: str | Path) -> Iterator[Path]:
     _refuse_input(target)
     home = target if target.is_dir() else target.parent
     home.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=home) as scratch:
+    try:
+        folder = tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=home)
+    except OSError as error:
+        raise GeocrustError(
+            f"this cannot be written ({error.strerror}). Choose another output.", path
+        ) from error
+    with folder as scratch:
         yield Path(scratch) / target.name
         moves = list(_moves(Path(scratch), target.parent))
         for source, destination in moves:

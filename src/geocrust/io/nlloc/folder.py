@@ -126,10 +126,11 @@ def _covered(
     model: Model, volume: Header, region: Region, bottom: float, fields: list[str], export: Export
 ) -> Model:
     assert volume.transform is not None
-    x, y = (volume.centres(axis)[[0, -1]] for axis in (0, 1))
-    if not model.grid.contains(*volume.transform.projection.inverse(x, y[:, None])).all():
-        note(f"The grid's margins, outside the region {region}, continue the values at the model's edge.")
     covered = cover(model, region, volume.origin[2], bottom, fields, export.fill)
+    x, y = (volume.centres(axis)[[0, -1]] for axis in (0, 1))
+    if not covered.grid.contains(*volume.transform.projection.inverse(x, y[:, None])).all():
+        note(f"The grid's margins, outside the region {region}, continue the values at the model's edge.")
+
     # The last cells may reach a little below the depth that was checked.
     return fill_nearest(covered, float(volume.nodes(2)[-1]), fields)
 
