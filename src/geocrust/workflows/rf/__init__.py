@@ -1,0 +1,1 @@
+"""Receiver functions: from records, and what is made of them."""
