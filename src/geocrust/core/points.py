@@ -9,6 +9,7 @@ import pandas as pd
 
 from geocrust.core.errors import GeocrustError, listing
 from geocrust.core.projection import Region
+from geocrust.core.run import warn
 
 
 def with_columns(table: Any, what: str, required: Iterable[str], defaults: Mapping[str, Any]) -> pd.DataFrame:
@@ -79,6 +80,16 @@ class Stations:
             )
         object.__setattr__(self, "table", table)
 
+    @classmethod
+    def first_of_each(cls, table: pd.DataFrame, source: object) -> "Stations":
+        """Stations from the list of a program that takes the first line of a name and ignores the rest."""
+        distinct = table.drop_duplicates(["station", "lon", "lat", "elevation"])
+        if len(twice := distinct["station"][distinct.duplicated("station")].unique()):
+            warn(
+                f"{source} lists these stations at several places; the first counts: {listing(list(twice))}."
+            )
+        return cls(table.drop_duplicates("station"))
+
     def __len__(self) -> int:
         return len(self.table)
 
@@ -86,6 +97,11 @@ class Stations:
     def depth(self) -> np.ndarray:
         """Each station's depth below sea level, km."""
         return -self.table["elevation"].to_numpy() / 1000
+
+    def warn_of_lost_delays(self) -> None:
+        """For the writer of a format that has no place for station delays."""
+        if self.table[["delay_p", "delay_s"]].to_numpy().any():
+            warn("the format cannot hold station delays, so they were left out.")
 
     def find(self, names: Iterable[str], networks: Iterable[str] | None = None) -> np.ndarray:
         """The row of each named station, or -1. A name may be `NET.STA`, and in another letter case."""

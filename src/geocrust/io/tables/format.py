@@ -13,23 +13,29 @@ from geocrust.core.limits import require_disk
 from geocrust.core.medium import Medium
 from geocrust.core.model import Model
 from geocrust.core.output import csv_text
+from geocrust.core.picks import Picks
 from geocrust.core.plugin import Export, Format, Readback
 from geocrust.core.points import Points, Stations
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Projection
 from geocrust.core.text import Probe
-from geocrust.io.tables import nouns
+from geocrust.io.tables import nouns, picks
 from geocrust.io.tables.cells import is_number
 from geocrust.io.tables.layout import text_layout
 from geocrust.io.tables.table import Table, read_table
+
+_UNHEADED: dict[type, tuple[str, ...]] = {
+    Stations: ("station", "lon", "lat", "elevation"),
+    Picks: ("lon", "lat", "depth"),
+}
 
 
 class Csv(Format):
     """Tables: CSV, TSV, blank-separated text and xlsx."""
 
     name: ClassVar[str] = "csv"
-    reads: ClassVar[tuple[type, ...]] = (Points, Stations, Profile, Model)
-    writes: ClassVar[tuple[type, ...]] = (Points, Stations, Profile, Model)
+    reads: ClassVar[tuple[type, ...]] = (Points, Stations, Picks, Profile, Model)
+    writes: ClassVar[tuple[type, ...]] = (Points, Stations, Picks, Profile, Model)
     suffix: ClassVar[str] = ".csv"
     fallback: ClassVar[bool] = True
 
@@ -46,13 +52,13 @@ class Csv(Format):
         return len(layout.rows[0][1]) > 1
 
     def read(self, path: Path, kind: type) -> Any:
-        table = read_table(
-            path, ("station", "lon", "lat", "elevation") if kind is Stations else ("lon", "lat", "value")
-        )
+        table = read_table(path, _UNHEADED.get(kind, ("lon", "lat", "value")))
         if kind is object:
             kind = _main_kind(table)
         if kind is Stations:
             return nouns.to_stations(table)
+        if kind is Picks:
+            return picks.to_picks(table)
         if kind is Points:
             return nouns.to_points(table)
         placed = "lon" in table and len(np.unique(np.column_stack(table.positions()), axis=0)) > 1
@@ -63,6 +69,8 @@ class Csv(Format):
     def write(self, item: Any, path: Path, export: Export) -> None:
         if isinstance(item, Model):
             _write_nodes(item, path, export)
+        elif isinstance(item, Picks):
+            path.write_text(csv_text(picks.to_rows(item)), encoding="utf-8")
         else:
             path.write_text(
                 csv_text(item.to_table() if isinstance(item, Profile) else item.table), encoding="utf-8"
@@ -73,6 +81,8 @@ class Csv(Format):
 
 
 def _main_kind(table: Table) -> type:
+    if picks.holds_picks(table) or picks.holds_events(table):
+        return Picks
     if "lon" not in table:
         return Profile
     station_columns = {"station", "lon", "lat", "elevation", "network", "channel", "delay_p", "delay_s"}

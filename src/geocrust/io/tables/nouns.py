@@ -22,6 +22,11 @@ def to_stations(table: Table) -> Stations:
     names = table.text("station")
     if (names == "").any():
         raise table.error("this station has no name.", int((names == "").argmax()))
+    if not table.headed and (np.abs(lon) <= 90).all():
+        warn(
+            f"{table.path} has no header, and was read as station, longitude, latitude. If latitude comes "
+            f"first, add a header, or --from {table.path}=hypodd."
+        )
     columns = {"station": names, "lon": lon, "lat": lat}
     if "elevation" in table:
         columns["elevation"] = table.numbers("elevation", required=True)

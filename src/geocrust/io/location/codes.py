@@ -1,0 +1,100 @@
+"""Station codes that fit a format's columns, and the table that says what each stands for."""
+
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.output import csv_text
+from geocrust.core.picks import Picks
+from geocrust.core.points import Stations
+from geocrust.core.run import warn
+
+_UNFIT = re.compile(r"[^A-Za-z0-9_.+-]")  # Fortran counts bytes, and ends a word at a comma or a slash
+
+
+@dataclass(frozen=True)
+class Codes:
+    """The code of each station and of each pick, and the names that had to change."""
+
+    of_stations: list[str]
+    of_picks: np.ndarray
+    changed: pd.DataFrame
+
+    def write_table(self, path: Path) -> None:
+        """Write the names that changed to `path`, if any did."""
+        if self.changed.empty:
+            return
+        path.write_text(csv_text(self.changed), encoding="utf-8")
+        pairs = [f"{row.station} → {row.code}" for row in self.changed.itertuples()]
+        advice = "" if self.of_stations else " Give --stations, so that a station file gets the same codes."
+        warn(
+            f"station names were changed to fit the format, as {path.name} lists: {listing(pairs, 3)}.{advice}"
+        )
+
+
+def table_beside(path: Path, of: str = "names") -> Path:
+    """Where the table of changed names goes for a single file."""
+    return path.with_name(f"{path.name}.{of}.csv")
+
+
+def station_codes(width: int, stations: Stations | None, picks: Picks | None = None) -> Codes:
+    """Codes of at most `width` characters. A station's code depends on the station list alone."""
+    listed = stations.table[["network", "station"]].to_numpy().tolist() if stations else []
+    keys = [(network, name) for network, name in listed]
+    codes = _shortened([name for _, name in keys], width, set())
+    rows = np.empty(0, dtype=int)
+    if picks is not None and len(picks):
+        groups = picks.table.groupby(["network", "station"], sort=False)
+        networks, names = (list(part) for part in zip(*groups.size().index, strict=True))
+        found = stations.find(names, networks) if stations else np.full(len(names), -1)
+        # A pick that names no network is at the one station of its name, if there is only one.
+        named = Counter(name for network, name in zip(networks, names, strict=True) if network)
+        unlisted: dict[tuple[str, str], int] = {}
+        for k in np.flatnonzero(found < 0):
+            key = (networks[k] if named[names[k]] > 1 else "", names[k])
+            found[k] = unlisted.setdefault(key, len(keys) + len(unlisted))
+        if stations and unlisted:
+            warn(f"some picks are at stations that are not in the list: {listing([n for _, n in unlisted])}.")
+        codes += _shortened([name for _, name in unlisted], width, set(codes))
+        keys += unlisted
+        rows = found[groups.ngroup().to_numpy()]
+    table = pd.DataFrame(keys, columns=["network", "station"]).assign(code=codes)
+    changed = table[table["code"] != table["station"]]
+    return Codes(codes[: len(listed)], np.array(codes, dtype=object)[rows], changed)
+
+
+def _shortened(names: list[str], width: int, taken: set[str]) -> list[str]:
+    """A name that fits is kept. A long one keeps its end, where networks number their stations."""
+    count = Counter(names)
+    wishes = [
+        _UNFIT.sub("_", name.rpartition(".")[2] if len(name) > width else name)[-width:] for name in names
+    ]
+    kept = {
+        name for name, wish in zip(names, wishes, strict=True) if name == wish and count[name] == 1
+    } - taken
+    wished = Counter(wishes)
+    used = taken | set(wishes)
+    codes = []
+    for name, wish in zip(names, wishes, strict=True):
+        if name in kept or (wish and wished[wish] == 1 and wish not in taken):
+            codes.append(wish)
+            continue
+        endings = (np.base_repr(number, 36) for number in itertools.count(1))
+        numbered = (wish[: width - len(ending)] + ending for ending in endings)
+        codes.append(next(code for code in numbered if code not in used))
+        used.add(codes[-1])
+    return codes
+
+
+def check_words(names: list[str]) -> None:
+    """Raise for names that a format with no fixed columns would split."""
+    if broken := [repr(name) for name in dict.fromkeys(names) if re.search(r"[\s|#]", name)]:
+        raise GeocrustError(
+            f"the format cannot hold the names {listing(broken)}. Remove blanks, '|' and '#'."
+        )

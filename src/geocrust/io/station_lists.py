@@ -1,0 +1,104 @@
+"""REAL's station list, and the text that FDSN station services give."""
+
+import re
+from pathlib import Path
+from typing import ClassVar
+
+import pandas as pd
+
+from geocrust.core.errors import GeocrustError
+from geocrust.core.plugin import Export, Format
+from geocrust.core.points import Stations
+from geocrust.core.projection import wrap
+from geocrust.core.text import Probe, read_lines
+from geocrust.io.location.codes import check_words
+from geocrust.io.location.epochs import NO_NETWORK, latest_stations
+from geocrust.io.location.fields import NUMBER, is_number
+from geocrust.io.tables import read_table
+
+_REAL = re.compile(rf"\s*({NUMBER})\s+({NUMBER})\s+(\S+)\s+(\S+)\s+([A-Za-z][\w?*]{{0,2}})\s+({NUMBER})\s*")
+_FDSN = re.compile(r"\s*#?\s*network\s*\|\s*station\s*\|", re.IGNORECASE)
+
+
+class Real(Format):
+    """REAL's station list: longitude, latitude, network, station, channel, elevation in km."""
+
+    name: ClassVar[str] = "real"
+    reads: ClassVar[tuple[type, ...]] = (Stations,)
+    writes: ClassVar[tuple[type, ...]] = (Stations,)
+    suffix: ClassVar[str] = ".dat"
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        rows = [_REAL.fullmatch(line) for line in probe.lines if line.partition("#")[0].strip()]
+        fits = [row is not None and len(row[3]) <= 2 and not is_number(row[3] + row[4]) for row in rows]
+        return bool(fits) and fits[0] and 2 * sum(fits) > len(fits)
+
+    def read(self, path: Path, kind: type) -> Stations:
+        rows = []
+        for number, line in enumerate(read_lines(path), 1):
+            if text := line.partition("#")[0].strip():
+                row = _REAL.fullmatch(text)
+                if not row or abs(float(row[2])) > 90 or abs(float(row[6])) > 12:
+                    raise GeocrustError(
+                        "expected longitude, latitude, network, station, channel and elevation in km.",
+                        path,
+                        number,
+                    )
+                rows.append(
+                    (float(row[1]), float(row[2]), *row.group(3, 4, 5), round(1000 * float(row[6]), 6))
+                )
+        columns = ["lon", "lat", "network", "station", "channel", "elevation"]
+        return Stations(pd.DataFrame(rows, columns=columns))
+
+    def write(self, item: Stations, path: Path, export: Export) -> None:
+        table = _named(item)
+        channels = table.reindex(columns=["channel"])["channel"].fillna("").replace("", "HHZ")
+        lines = [
+            f"{row.lon:.6f} {row.lat:.6f} {row.network} {row.station} {channel} {row.elevation / 1000:.4f}\n"
+            for row, channel in zip(table.itertuples(), channels, strict=True)
+        ]
+        path.write_text("".join(lines), encoding="utf-8")
+
+
+class FdsnText(Format):
+    """The text of an FDSN station service, at station or channel level."""
+
+    name: ClassVar[str] = "fdsn-text"
+    reads: ClassVar[tuple[type, ...]] = (Stations,)
+    writes: ClassVar[tuple[type, ...]] = (Stations,)
+    suffix: ClassVar[str] = ".txt"
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        first = next((line for line in probe.lines if line.strip()), "")
+        return bool(_FDSN.match(first)) and "starttime" in first.lower()
+
+    def read(self, path: Path, kind: type) -> Stations:
+        table = read_table(path)
+        lon, lat = table.positions(required=True)
+        epochs = {
+            "station": table.text("Station"),
+            "network": table.text("Network"),
+            "lon": lon,
+            "lat": lat,
+            "elevation": table.numbers("Elevation", unit="m", required=True),
+            "start": table.text("StartTime"),
+        }
+        return latest_stations(pd.DataFrame(epochs), path)
+
+    def write(self, item: Stations, path: Path, export: Export) -> None:
+        lines = [
+            f"{row.network}|{row.station}|{row.lat:.6f}|{row.lon:.6f}|{row.elevation:.1f}||1900-01-01T00:00:00|\n"
+            for row in _named(item).itertuples()
+        ]
+        header = "#Network|Station|Latitude|Longitude|Elevation|SiteName|StartTime|EndTime\n"
+        path.write_text(header + "".join(lines), encoding="utf-8")
+
+
+def _named(stations: Stations) -> pd.DataFrame:
+    """The stations as these lists need them: each with a network, and with names of one word."""
+    table = stations.table
+    check_words([*table["station"], *table["network"]])
+    stations.warn_of_lost_delays()
+    return table.assign(lon=wrap(table["lon"]), network=table["network"].replace("", NO_NETWORK))

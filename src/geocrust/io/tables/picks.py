@@ -1,0 +1,199 @@
+"""Tables of picks, with a row per pick, and catalogues, with a row per event."""
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.picks import Picks
+from geocrust.core.run import warn
+from geocrust.io.tables.cells import MISSING
+from geocrust.io.tables.names import simplified
+from geocrust.io.tables.table import Table
+
+# Spellings that mean something only in these tables, the surest first.
+_SPELLINGS = {
+    "event": "event event_index event_idx event_name event_number",
+    "phase": "phase phase_type phase_hint phase_name pha wave",
+    "arrival": "arrival_time pick_time phase_time arrival timestamp time datetime",
+    "origin": "origin_time event_time origintime origin ot",
+    "travel": "travel_time traveltime tt",
+    "sigma": "sigma time_sigma pick_sigma",
+    "weight": "weight wt pick_weight",
+    "quality": "quality class pick_class weight_class weight_code qual",
+    "lon": "event_lon event_longitude lon",
+    "lat": "event_lat event_latitude lat",
+    "depth": "event_depth depth",
+    "magnitude": "magnitude ml mw",
+}
+_PLACE = ("lon", "lat", "depth")
+_PICK_TEXT = ("network", "location", "channel", "onset", "polarity")
+_PICK_NUMBERS = ("coda", "amplitude", "period")
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+
+
+def _heading(table: Table, name: str) -> str | None:
+    """The heading of the column that holds `name`, if there is one."""
+    for spelling in _SPELLINGS[name].split():
+        if spelling in ("time", "datetime", "origin_time"):  # to the table's reader these are all one
+            found = next((h for h in table.headings if simplified(h).removesuffix("_utc") == spelling), None)
+        else:
+            found = table.headings[table.index(spelling)] if spelling in table else None
+        if found:
+            return found
+    return None
+
+
+def holds_picks(table: Table) -> bool:
+    timed = _heading(table, "arrival") or _heading(table, "travel")
+    return bool("station" in table and timed and _heading(table, "phase") and _heading(table, "event"))
+
+
+def holds_events(table: Table) -> bool:
+    timed = _heading(table, "origin") or _heading(table, "arrival") or all(n in table for n in _CALENDAR)
+    sized = "depth" in table or "magnitude" in table
+    return bool(timed and sized and "lon" in table and not _heading(table, "phase"))
+
+
+def to_picks(table: Table) -> Picks:
+    if "station" not in table or not _heading(table, "phase"):
+        return Picks(_catalogue(table))
+    if not holds_picks(table):
+        raise table.error("a table of picks needs the columns event, station, phase and time.")
+    index, names = pd.factorize(_filled(table, _heading(table, "event"), np.ones(len(table), dtype=bool)))
+    origins = _origins(table, _heading(table, "origin"))
+    events = _one_per_event(table, origins, index).assign(event=names)
+
+    stations = table.text("station")
+    if arrival := _heading(table, "arrival"):
+        time = table.times(arrival)
+    elif "time" in origins:
+        seconds = table.numbers(str(_heading(table, "travel")))
+        time = events["time"].to_numpy()[index] + pd.to_timedelta(seconds, unit="s").round("us").to_numpy()
+    else:
+        raise table.error("travel times need a column origin_time.")
+    is_pick = (stations != "") | ~np.isnat(time)  # any other row stands for an event that has no picks
+    if (untimed := is_pick & np.isnat(time)).any():
+        raise table.error("this pick has no time. Give it, or remove the row.", int(untimed.argmax()))
+    columns = {
+        "event_index": index,
+        "station": _filled(table, "station", is_pick),
+        "phase": table.text(str(_heading(table, "phase"))),
+        "time": time,
+        **_measures(table),
+        **{name: table.text(name) for name in _PICK_TEXT if name in table},
+        **{name: table.numbers(name) for name in _PICK_NUMBERS if name in table},
+    }
+    picks = Picks(events, pd.DataFrame(columns)[is_pick])
+    if "-1" in names:  # what associators call the picks that belong to no event
+        warn(f"{table.path}: the picks of event -1 belong to no event, and were left out.")
+        return picks.take_events(names != "-1")
+    return picks
+
+
+def _filled(table: Table, heading: str | None, rows: np.ndarray) -> np.ndarray:
+    names = table.text(str(heading))
+    if (empty := rows & (names == "")).any():
+        raise table.error(f"{heading} is missing. Give it, or remove the row.", int(empty.argmax()))
+    return names
+
+
+def _measures(table: Table) -> dict[str, np.ndarray]:
+    found = {}
+    for name in ("sigma", "weight", "quality"):
+        if heading := _heading(table, name):
+            values = found[name] = table.numbers(heading)
+            if (values < 0).any():
+                raise table.error(
+                    f"{heading} cannot be negative. Leave it empty if it is not known.",
+                    int((values < 0).argmax()),
+                )
+    weight = found.get("weight", np.zeros(1))
+    if (weight > 1).any() and not (weight % 1 > 0).any():
+        raise table.error(
+            "these weights look like classes. Head the column 'class' (0 is best), or give weights of 0 to 1.",
+            int((weight > 1).argmax()),
+        )
+    return found
+
+
+def _origins(table: Table, time: str | None) -> dict[str, np.ndarray]:
+    found = {name: table.numbers(h, name) for name in (*_PLACE, "magnitude") if (h := _heading(table, name))}
+    return found | ({"time": table.times(time)} if time else {})
+
+
+def _one_per_event(table: Table, columns: dict[str, np.ndarray], index: np.ndarray) -> pd.DataFrame:
+    """The origins that the rows repeat. Any one row of an event may give its origin."""
+    groups = pd.DataFrame({**columns, "event": index}).groupby("event")
+    events = groups.first().reset_index(drop=True)
+    for name, values in columns.items():
+        differs = ~pd.isna(values) & (values != events[name].to_numpy()[index])
+        if differs.any():
+            raise table.error(
+                f"the event's {name} differs from that in its earlier rows. If the column describes the "
+                "station, rename it.",
+                int(differs.argmax()),
+            )
+    return events
+
+
+def _catalogue(table: Table) -> pd.DataFrame:
+    if not (_heading(table, "lon") and _heading(table, "lat")):
+        raise table.error(
+            "a table of events needs lon, lat and depth; one of picks needs event, station, phase and time."
+        )
+    time = _heading(table, "origin") or _heading(table, "arrival")
+    if "date" in table and time and all(len(cell) < 16 and "-" not in cell for cell in table.text(time)):
+        events = _origins(table, None) | {"time": _dates_and_clocks(table, time)}
+    elif not time and all(name in table for name in _CALENDAR):
+        events = _origins(table, None) | {"time": _calendar_times(table)}
+    else:
+        events = _origins(table, time or ("date" if "date" in table else None))
+    if named := _heading(table, "event"):
+        events["event"] = _filled(table, named, np.ones(len(table), dtype=bool))
+    taken = {time, named, *(_heading(table, name) for name in (*_PLACE, "magnitude"))}
+    for k, (heading, name) in enumerate(zip(table.headings, table.names, strict=True)):
+        if heading not in taken and name not in events and table.names.count(name) == 1:
+            events[name] = _other_column(table, k)
+    return pd.DataFrame(events)
+
+
+def _other_column(table: Table, k: int) -> np.ndarray:
+    """Numbers if every cell is one, or else text: a column that nobody asked for is never an error."""
+    cells = pd.Series(table.text(table.headings[k]))
+    numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+    numeric = (numbers.notna() | cells.str.lower().isin(MISSING)).all()
+    return numbers.to_numpy() * table.unit_size(table.headings[k]) if numeric else cells.to_numpy()
+
+
+def _dates_and_clocks(table: Table, clock: str) -> np.ndarray:
+    cells = pd.Series(table.text(clock)).str.replace(",", ".").str.rstrip("Zz")
+    offsets = pd.to_timedelta(cells.where(cells.str.count(":") == 2), errors="coerce")
+    if offsets.isna().any():
+        raise table.error("expected a time of day, such as 03:25:07.5.", int(offsets.isna().argmax()))
+    return table.times("date") + offsets.to_numpy()
+
+
+def _calendar_times(table: Table) -> np.ndarray:
+    parts = pd.DataFrame({name: table.numbers(name, required=True) for name in _CALENDAR})
+    time = pd.to_datetime(parts, errors="coerce").dt.round("us")
+    if time.isna().any():
+        raise table.error("this is no date. Give the year in four digits.", int(time.isna().argmax()))
+    return time.to_numpy()
+
+
+def to_rows(picks: Picks) -> pd.DataFrame:
+    """The table that reads back as `picks`. An event without picks has a row with no station."""
+    if not len(picks):
+        return picks.events
+    names = picks.events["event"]
+    if not names.is_unique:
+        warn("several events have the same name, so each name was given its position as an ending.")
+        names = names + "_" + (names.index + 1).astype(str)
+    origins = picks.events[["time", *_PLACE, "magnitude"]].rename(columns={"time": "origin_time"})
+    bare = np.setdiff1d(np.arange(len(names)), picks.table["event_index"].unique())
+    table = pd.concat([picks.table, pd.DataFrame({"event_index": bare})], ignore_index=True)
+    table = table.sort_values("event_index", kind="stable", ignore_index=True)
+    index = table.pop("event_index").to_numpy()
+    table.insert(0, "event", names.to_numpy()[index])
+    return table.assign(
+        **{name: column.to_numpy()[index] for name, column in origins.items() if column.count()}
+    )
