@@ -9,6 +9,7 @@ from geocrust.core.grid import Grid
 from geocrust.core.limits import require_memory
 from geocrust.core.model import Field, Layer, Model
 from geocrust.core.plugin import Export
+from geocrust.core.projection import Region
 
 
 def on_grid(model: Model, grid: Grid) -> Model:
@@ -54,7 +55,7 @@ def resampled(model: Model, export: Export, *, projected: bool = False) -> Model
     elif export.spacing or export.fill:
         model = on_grid(model, Grid.covering(region, export.spacing or min(own.spacing), own.projection))
     elif export.region:
-        model = on_grid(model, _cut(own, export))
+        model = on_grid(model, nodes_over(own, export.region))
     model = replace(model, area=export.region or model.area)
     if export.depths:
         layers = [replace(layer, base=np.clip(layer.base, top, bottom)) for layer in model.layers]
@@ -62,10 +63,9 @@ def resampled(model: Model, export: Export, *, projected: bool = False) -> Model
     return model
 
 
-def _cut(grid: Grid, export: Export) -> Grid:
-    """The grid's own nodes that cover the export's region."""
-    assert export.region is not None
-    x0, x1, y0, y1 = grid.projection.bounds(export.region)
+def nodes_over(grid: Grid, region: Region) -> Grid:
+    """The grid's own nodes that cover a region."""
+    x0, x1, y0, y1 = grid.projection.bounds(region)
     x = grid.x
     if grid.periodic:
         x = np.unique(np.concatenate([x + turn for turn in (-720, -360, 0, 360, 720)]).round(9))
