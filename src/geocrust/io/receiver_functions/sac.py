@@ -23,6 +23,7 @@ from geocrust.core.receiver_functions import (
     checked_slowness,
     station_code,
 )
+from geocrust.core.run import record_input
 from geocrust.core.text import Probe, read_bytes
 from geocrust.io.receiver_functions.header import SIZE, byte_order, parse_header, parse_samples, write_sac
 
@@ -68,6 +69,8 @@ class Sac(RfReading, Format):
 
     def read(self, path: Path, kind: type) -> ReceiverFunctions:
         files = [file for file, _ in sac_files(path)] if path.is_dir() else [path]
+        if not files:
+            raise GeocrustError("this folder holds no SAC files. Name the receiver functions themselves.")
         return ReceiverFunctions.from_traces(map(self.read_trace, files))
 
     def read_trace(self, path: Path) -> Trace:
@@ -194,6 +197,7 @@ def files_by_station(paths: Iterable[Path]) -> tuple[dict[tuple[str, str], list[
         for file, head in found:
             if byte_order(head):
                 header, empty = parse_header(head), False
+                record_input(file)
                 stations.setdefault((header["knetwk"], header["kstnm"]), []).append(str(file))
         others += [path] * empty
     return stations, others

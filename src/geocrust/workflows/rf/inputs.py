@@ -12,7 +12,7 @@ import pandas as pd
 from geocrust.core.errors import GeocrustError, listing
 from geocrust.core.plugin import Format
 from geocrust.core.reading import detect, read
-from geocrust.core.receiver_functions import ReceiverFunctions, RfReading, station_code
+from geocrust.core.receiver_functions import ReceiverFunctions, RfReading, Trace, station_code
 from geocrust.core.registry import registry
 from geocrust.core.run import note, warn
 from geocrust.workflows.rf.stacking import isotropic, usual_incidence
@@ -40,33 +40,34 @@ def load_one(source: RfInput, reading: RfReading) -> ReceiverFunctions:
     )
 
 
-def load_all(sources: Sequence[RfInput], reading: RfReading) -> ReceiverFunctions:
-    parts = [load_one(source, reading) for source in sources]
-    return ReceiverFunctions.from_traces(trace for part in parts for trace in part.traces())
+def by_station(sources: Sequence[RfInput], reading: RfReading) -> dict[tuple[str, str], list[Trace]]:
+    """The traces of each network and station."""
+    stations: dict[tuple[str, str], list[Trace]] = {}
+    for source in sources:
+        for trace in load_one(source, reading).traces():
+            stations.setdefault((trace.row["network"], trace.row["station"]), []).append(trace)
+    return stations
 
 
-def radial(rfs: ReceiverFunctions, gauss: float | None) -> ReceiverFunctions:
+def radial(traces: Sequence[Trace], gauss: float | None) -> list[Trace]:
     """One station's R traces, or else its Q traces, each once, and of the Gaussian asked for, if any."""
-    component = rfs.table["component"].to_numpy()
-    chosen = component == ("R" if (component == "R").any() else "Q")
-    if not chosen.any():
-        raise GeocrustError("none of the receiver functions is radial (R or Q).")
+    name = station_code(traces[0].row["network"], traces[0].row["station"])
+    usable = [trace for trace in traces if np.ptp(trace.data) > 0]
+    chosen = [t for t in usable if t.row["component"] == "R"] or [
+        t for t in usable if t.row["component"] == "Q"
+    ]
+    if not chosen:
+        raise GeocrustError(f"station {name} has no radial (R or Q) receiver function that is not flat.")
     if gauss is not None:
-        stated = rfs.column("gauss")
-        if not (matching := chosen & np.isclose(stated, gauss, rtol=0.01)).any():
-            known = listing([f"{a:g}" for a in np.unique(stated[chosen])])
-            raise GeocrustError(f"--gauss is {gauss:g}, but the files state {known}. Leave it out.")
-        chosen = matching
-    chosen &= np.ptp(rfs.data, axis=1) > 0
-    if not chosen.any():
-        raise GeocrustError("the receiver functions are flat lines.")
+        stated = listing(sorted({f"{trace.row['gauss']:g}" for trace in chosen}))
+        chosen = [trace for trace in chosen if math.isclose(trace.row["gauss"], gauss, rel_tol=0.01)]
+        if not chosen:
+            raise GeocrustError(f"--gauss is {gauss:g}, but the files of station {name} state {stated}.")
     # A copy would count as evidence, and shrink the errors.
-    slowness, azimuth = rfs.column("slowness"), rfs.column("back_azimuth")
-    keys = [(hash(rfs.data[k].tobytes()), f"{slowness[k]} {azimuth[k]}") for k in np.flatnonzero(chosen)]
-    first = dict(zip(keys[::-1], np.flatnonzero(chosen)[::-1], strict=True))
-    if len(first) < len(keys):
+    distinct = {(hash(t.data.tobytes()), f"{t.row['slowness']} {t.row['back_azimuth']}"): t for t in chosen}
+    if len(distinct) < len(chosen):
         warn("some receiver functions are given twice, and each is used once.")
-    return rfs if len(first) == len(rfs) else rfs.take(sorted(first.values()))
+    return list(distinct.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,30 +112,33 @@ class Observed:
 
 
 def load_observed(sources: Sequence[RfInput], reading: RfReading, seed: int = 0) -> list[Observed]:
-    """One station's radial trace for each Gaussian. Several traces become their k = 0 harmonic."""
-    rfs = load_all(sources, reading)
-    names = sorted(set(map(station_code, rfs.table["network"], rfs.table["station"])))
-    if len(names) > 1:
-        raise GeocrustError(f"these receiver functions are of {listing(names)}. Give those of one station.")
-    rfs = radial(rfs, reading.gauss)
-    rfs.require("slowness", "gauss")
+    """A radial trace for each station and Gaussian: the k = 0 harmonic, where there are several.
+
+    A trace that has errors of its own is a stack already, and stays by itself.
+    """
     found = []
-    for gauss in np.unique(rfs.column("gauss")):
-        alike = rfs.take(rfs.column("gauss") == gauss)
-        trace = next(isotropic(alike, seed).traces())
-        row = trace.row
-        if len(alike) > 1:
-            note(f"{len(alike)} traces with a = {gauss:g} are combined, at {row['slowness']:.4f} s/km.")
-        tilt = usual_incidence(row["slowness"]) if math.isnan(row["incidence"]) else row["incidence"]
-        found.append(
-            Observed(
-                rfs.time,
-                trace.data,
-                trace.sigma,
-                trace.correlation,
-                incidence=float(tilt) if row["component"] == "Q" else 0.0,
-                traces=len(alike),
-                **{name: row[name] for name in ("slowness", "gauss", "station", "lon", "lat", "elevation")},
-            )
-        )
+    for traces in by_station(sources, reading).values():
+        groups: dict[tuple[float, int], list[Trace]] = {}
+        for k, trace in enumerate(radial(traces, reading.gauss)):
+            gauss = float(np.nan_to_num(trace.row["gauss"]))
+            groups.setdefault((gauss, -1 if trace.sigma is None else k), []).append(trace)
+        found += [_observed(ReceiverFunctions.from_traces(groups[key]), seed) for key in sorted(groups)]
     return found
+
+
+def _observed(rfs: ReceiverFunctions, seed: int) -> Observed:
+    rfs.require("slowness", "gauss")
+    trace = next(isotropic(rfs, seed).traces())
+    row = trace.row
+    if len(rfs) > 1:
+        note(f"{len(rfs)} traces with a = {row['gauss']:g} are combined, at {row['slowness']:.4f} s/km.")
+    tilt = usual_incidence(row["slowness"]) if math.isnan(row["incidence"]) else row["incidence"]
+    return Observed(
+        rfs.time,
+        trace.data,
+        trace.sigma,
+        trace.correlation,
+        incidence=float(tilt) if row["component"] == "Q" else 0.0,
+        traces=len(rfs),
+        **{name: row[name] for name in ("slowness", "gauss", "station", "lon", "lat", "elevation")},
+    )

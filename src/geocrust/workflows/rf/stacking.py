@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pyproj import Geod
 
 from geocrust.core.receiver_functions import SURFACE_VP, ReceiverFunctions
 
@@ -60,6 +59,8 @@ def moveout(rfs: ReceiverFunctions, slowness: float) -> ReceiverFunctions:
 
 def piercing_points(table: pd.DataFrame, depth: float) -> tuple[np.ndarray, np.ndarray]:
     """The longitude and latitude at which each trace's S wave was converted, `depth` km under its station."""
+    from pyproj import Geod
+
     offsets = []
     for slowness in table["slowness"]:
         sine = np.minimum(_horizontal(slowness) * _VS, 0.999)

@@ -1,0 +1,79 @@
+"""H–κ stacking."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, field_validator
+
+from geocrust.core.plugin import Context, Inversion
+from geocrust.core.receiver_functions import RfReading
+from geocrust.core.result import Result
+from geocrust.workflows.inputs import StationsInput
+from geocrust.workflows.rf.inputs import RfInput
+
+
+class Hk(RfReading, Inversion):
+    """Crustal thickness and Vp/Vs from receiver functions, by H–κ stacking.
+
+    The thickness is counted from the station, and the Moho from sea level.
+    """
+
+    name: ClassVar[str] = "hk"
+    argument: ClassVar[str | None] = "rf"
+
+    rf: list[RfInput] = Field(min_length=1)
+    """Receiver functions of one station or many: SAC files, folders or tables."""
+    vp: list[Annotated[float, Field(ge=2, le=7.6)]] = Field([6.3], min_length=1)
+    """The crust's mean Vp, km/s. With several, the result is for their mean and its errors span them."""
+    weights: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] = (0.55, 0.27, 0.18)
+    """Of Ps, PpPs, and PpSs with PsPs."""
+    thickness: tuple[float, float, float] = (20, 70, 0.1)
+    """The thicknesses to try, km: from, to, step."""
+    vpvs: tuple[float, float, float] = (1.6, 2.1, 0.01)
+    """The ratios to try: from, to, step."""
+    bootstrap: int = Field(500, ge=10, le=100_000)
+    """The number of resamples."""
+    sectors: list[float] = Field(default_factory=list)
+    """Also stack sectors of back azimuth: their borders in degrees, or one number for so many equal ones."""
+    subsample: bool = False
+    """Also study how the errors depend on the number of traces."""
+    stations: StationsInput | None = None
+    """The stations' positions and elevations, in place of those in the files."""
+    figures: NonNegativeInt = 12
+    """Draw this many stations, from the first."""
+
+    @field_validator("rf", "vp", "sectors", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple) else [value]
+
+    @field_validator("weights")
+    @classmethod
+    def _two_phases(cls, value: tuple[float, ...]) -> tuple[float, ...]:
+        if sum(weight > 0 for weight in value) < 2:
+            raise ValueError("one phase cannot fix both thickness and Vp/Vs. Give weight to at least two.")
+        return value
+
+    @field_validator("thickness", "vpvs")
+    @classmethod
+    def _axis(cls, value: tuple[float, float, float], about: Any) -> tuple[float, float, float]:
+        first, last, step = value
+        least, most = (0, 300) if about.field_name == "thickness" else (1, 10)
+        if not (least < first < last <= most and step > 0 and 4 <= (last - first) / step <= 10_000):
+            raise ValueError(
+                f"give from, to and step, above {least} and up to {most}, for 4 to 10,000 steps."
+            )
+        return value
+
+    @field_validator("sectors")
+    @classmethod
+    def _borders(cls, value: list[float]) -> list[float]:
+        if len(value) != 1:
+            return sorted({border % 360 for border in value})
+        if value[0] % 1 or not 2 <= value[0] <= 72:
+            raise ValueError("give two or more borders in degrees, or a number of sectors from 2 to 72.")
+        return [360 * k / value[0] for k in range(int(value[0]))]
+
+    def run(self, context: Context) -> Result:
+        from geocrust.plugins.inversions.hk.network import run_network
+
+        return run_network(self, context.seed)

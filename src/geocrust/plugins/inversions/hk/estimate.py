@@ -1,0 +1,200 @@
+"""One station's thickness and Vp/Vs, their errors, and the reasons to doubt them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import stdtrit
+
+from geocrust.core.receiver_functions import ReceiverFunctions
+from geocrust.solvers.hk import SIGNS, Search, delays_per_km, search
+
+FEW_TRACES = 10
+_ONE_SIGMA = 0.8413  # the share of a normal distribution below +1σ
+_RIVAL_HEIGHT = 0.85
+_RIVAL_VOTES = 0.1
+_PICK_WINDOW = 1.0  # s either side of the predicted time
+
+
+@dataclass(frozen=True, eq=False)
+class Stacker:
+    """The grid's axes, the velocities to try, the phases' weights and the number of resamples."""
+
+    thickness: np.ndarray
+    vpvs: np.ndarray
+    speeds: np.ndarray
+    weights: np.ndarray
+    resamples: int
+
+    @property
+    def vp(self) -> float:
+        return round(float(self.speeds.mean()), 9)
+
+    def search(self, rfs: ReceiverFunctions, vp: float, mixtures: np.ndarray) -> Search:
+        slowness = rfs.column("slowness")
+        return search(rfs.time, rfs.data, slowness, vp, self.weights, self.thickness, self.vpvs, mixtures)
+
+    def mixtures(self, traces: int, drawn: int, random: np.random.Generator) -> np.ndarray:
+        """All the traces alike; then each resample of `drawn` traces, with replacement."""
+        even = np.full(traces, 1 / traces)
+        return np.vstack([even, random.multinomial(drawn, even, self.resamples) / drawn])
+
+
+class Estimate(NamedTuple):
+    """The columns of a station's row; its stack; and the resamples' maxima, as rows of H and κ."""
+
+    row: dict[str, Any]
+    stack: np.ndarray
+    cloud: np.ndarray
+
+
+def estimate(rfs: ReceiverFunctions, stacker: Stacker, random: np.random.Generator) -> Estimate:
+    count = len(rfs)
+    mixtures = stacker.mixtures(count, count, random)
+    searches = {vp: stacker.search(rfs, vp, mixtures) for vp in {stacker.vp, *stacker.speeds}}
+    found = searches[stacker.vp]
+    best, own = np.array([found.thickness[0], found.vpvs[0]]), _cloud(found)
+    cloud = np.hstack([_cloud(searches[vp]) for vp in stacker.speeds])
+    # A bootstrap of few traces is too narrow, as the scatter of a small sample is: Student's t widens it.
+    widening = math.sqrt(count / (count - 1)) * stdtrit(count - 1, _ONE_SIGMA) if count > 1 else 1.0
+    sigma = np.sqrt(cloud.var(axis=1, ddof=1) + (widening**2 - 1) * own.var(axis=1, ddof=1))
+    axes = (stacker.thickness, stacker.vpvs)
+    steps, ignorance = (np.array([size(axis) for axis in axes]) for size in (_step, np.std))
+    sigma = np.maximum(sigma, 0.1 * steps)
+    on_edge = [
+        not axis[0] + step <= x <= axis[-1] - step for axis, step, x in zip(axes, steps, best, strict=True)
+    ]
+    rivals = _rivals(found, stacker)
+    # Resampling cannot see a doubt that all the traces share.
+    if on_edge[0] or count == 1:
+        sigma = np.maximum(sigma, ignorance)
+    if on_edge[1]:
+        sigma = np.maximum(sigma, ignorance[1] * np.array([best[0] / (best[1] - 1), 1]))
+    for rival in rivals:
+        sigma = np.maximum(sigma, np.abs(rival - best) / math.sqrt(2))
+    flags = {
+        "few_traces": count < FEW_TRACES,
+        "edge": any(on_edge),
+        "rival_maxima": bool(rivals),
+        "sediment": _has_sediment(rfs),
+    }
+    row = {
+        "traces": count,
+        "thickness": best[0],
+        "thickness_sigma": sigma[0],
+        "vpvs": best[1],
+        "vpvs_sigma": sigma[1],
+        "flags": ";".join(name for name, raised in flags.items() if raised),
+        "vp": stacker.vp,
+        "correlation": _correlation(cloud),
+        **_moments(own, "_bootstrap"),
+        **chi_square(rfs, stacker, *best),
+    }
+    return Estimate(row, found.stack, cloud)
+
+
+def subsample(
+    rfs: ReceiverFunctions, stacker: Stacker, random: np.random.Generator
+) -> list[dict[str, float]]:
+    """How the bootstrap's mean and scatter change with the number of traces drawn."""
+    rows = []
+    for drawn in np.unique(np.geomspace(1, len(rfs), 25).round().astype(int)):
+        cloud = _cloud(stacker.search(rfs, stacker.vp, stacker.mixtures(len(rfs), drawn, random)))
+        rows.append({"traces": drawn, **_moments(cloud, ""), "correlation": _correlation(cloud)})
+    return rows
+
+
+def _step(axis: np.ndarray) -> float:
+    return float(axis[1] - axis[0])
+
+
+def _cloud(found: Search) -> np.ndarray:
+    return np.array([found.thickness[1:], found.vpvs[1:]])
+
+
+def _moments(cloud: np.ndarray, suffix: str) -> dict[str, float]:
+    moments = {}
+    for name, values in zip(("thickness", "vpvs"), cloud, strict=True):
+        moments.update({f"{name}{suffix}": values.mean(), f"{name}{suffix}_sigma": values.std(ddof=1)})
+    return moments
+
+
+def _correlation(cloud: np.ndarray) -> float:
+    return float(np.corrcoef(cloud)[0, 1]) if np.ptp(cloud, axis=1).min() > 1e-9 else math.nan
+
+
+def _rivals(found: Search, stacker: Stacker) -> list[np.ndarray]:
+    """H and κ of the other summits that are nearly as high, or that many of the resamples prefer."""
+    stack = found.stack
+    # A ridge narrower than the grid's cells would fall apart into false summits.
+    joined = ndimage.maximum_filter(stack, size=(1, 2 * round(0.5 / _step(stacker.thickness)) + 1))
+    hills, count = ndimage.label(
+        joined >= stack.max() - (1 - _RIVAL_HEIGHT) * abs(stack.max()), np.ones((3, 3))
+    )
+    rows = np.rint((found.vpvs - stacker.vpvs[0]) / _step(stacker.vpvs)).astype(int)
+    columns = np.rint((found.thickness - stacker.thickness[0]) / _step(stacker.thickness)).astype(int)
+    main = hills.flat[stack.argmax()]
+    others = [hill for hill in range(1, count + 1) if hill != main]
+    summits = ndimage.maximum_position(stack, hills, others) if others else []
+    rivals = [np.array([stacker.thickness[column], stacker.vpvs[row]]) for row, column in summits]
+    strays = np.flatnonzero(hills[rows, columns] != main)
+    if len(strays) > _RIVAL_VOTES * len(rows) and not rivals:
+        typical = strays[np.argsort(found.thickness[strays])[len(strays) // 2]]
+        rivals.append(np.array([found.thickness[typical], found.vpvs[typical]]))
+    return rivals
+
+
+def _has_sediment(rfs: ReceiverFunctions) -> bool:
+    """Whether conversions in the first two seconds rival the direct P, or on Q, outdo the Moho's."""
+    mean, time = rfs.data.mean(axis=0), rfs.time
+    peaks = np.r_[False, (mean[1:-1] > mean[:-2]) & (mean[1:-1] >= mean[2:]), False]
+    early = mean[peaks & (time > 0.25) & (time < 2)].max(initial=0)
+    if rfs.table["component"].iloc[0] == "Q":
+        return bool(early > mean[(time > 2.5) & (time < 9)].max(initial=0))
+    return bool(early > 0.5 * max(np.interp(0, time, mean), 0))
+
+
+def pick_residuals(rfs: ReceiverFunctions, predicted: np.ndarray, sign: float) -> np.ndarray:
+    """The delay of each trace's largest clear peak near its predicted time; NaN where there is none.
+
+    A peak is clear if it stands above the trace's RMS from 2 to 30 s.
+    """
+    data, time = sign * rfs.data, rfs.time
+    coda = (time > 2) & (time < 30)
+    noise = np.sqrt((data[:, coda] ** 2).sum(axis=1) / max(coda.sum(), 1))
+    reach = np.arange(-round(_PICK_WINDOW / rfs.delta) - 1, round(_PICK_WINDOW / rfs.delta) + 2)
+    columns = np.clip(np.searchsorted(time, predicted)[:, None] + reach, 0, len(time) - 1)
+    near = np.take_along_axis(data, columns, axis=1)
+    rise, fall = near[:, 1:-1] - near[:, :-2], near[:, 1:-1] - near[:, 2:]
+    clear = (rise > 0) & (fall > 0) & (near[:, 1:-1] > noise[:, None])
+    chosen = np.arange(len(data)), np.where(clear, near[:, 1:-1], -np.inf).argmax(axis=1)
+    shift = 0.5 * (rise - fall)[chosen] / np.where(clear, rise + fall, np.nan)[chosen]
+    return time[columns[:, 1:-1][chosen]] + shift * rfs.delta - predicted
+
+
+def chi_square(rfs: ReceiverFunctions, stacker: Stacker, thickness: float, vpvs: float) -> dict[str, float]:
+    """The middle and half-width of the models whose times lie within each phase's scatter of picks.
+
+    This is the estimator of Diehl et al. (2005, eq. 4). It needs two phases with two picks each.
+    """
+    slowness = rfs.column("slowness")
+    predicted = thickness * delays_per_km(slowness, stacker.vp, vpvs)
+    scatter = {}
+    for phase in np.flatnonzero(stacker.weights):
+        residuals = pick_residuals(rfs, predicted[:, phase], SIGNS[phase])
+        picked = residuals[np.isfinite(residuals)]
+        if len(picked) > 1:
+            scatter[phase] = math.sqrt((picked**2).sum() / (len(picked) - 1))
+    names = ("thickness_chi2", "thickness_chi2_sigma", "vpvs_chi2", "vpvs_chi2_sigma")
+    if len(scatter) < 2:
+        return dict.fromkeys(names, math.nan)
+    # For each κ, each phase allows an interval of H.
+    ratios = np.append(np.linspace(stacker.vpvs[0], stacker.vpvs[-1], 1001), vpvs)
+    rates = delays_per_km(slowness.mean(), stacker.vp, ratios)[:, list(scatter)]
+    times, errors = thickness * rates[-1], np.array(list(scatter.values())) + 1e-9
+    least, most = ((times - errors) / rates).max(axis=1), ((times + errors) / rates).min(axis=1)
+    fits = least <= most
+    ranges = [(least[fits].min(), most[fits].max()), (ratios[fits].min(), ratios[fits].max())]
+    return dict(zip(names, [x for a, b in ranges for x in ((a + b) / 2, (b - a) / 2)], strict=True))
