@@ -1,0 +1,39 @@
+"""The ensemble that `invert rjmcmc` writes."""
+
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from geocrust.core.ensemble import Ensemble
+from geocrust.core.errors import GeocrustError
+from geocrust.core.netcdf import is_netcdf, open_netcdf
+from geocrust.core.plugin import Format
+from geocrust.core.text import Probe
+
+
+class Posterior(Format):
+    """An ensemble of layered models, as netCDF that ArviZ opens."""
+
+    name: ClassVar[str] = "posterior"
+    reads: ClassVar[tuple[type, ...]] = (Ensemble,)
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        if not is_netcdf(probe):
+            return False
+        with open_netcdf(probe.path) as file:
+            return getattr(file, "geocrust_kind", None) == Ensemble.kind
+
+    def read(self, path: Path, kind: type) -> Ensemble:
+        with open_netcdf(path) as file:
+            if getattr(file, "geocrust_kind", None) != Ensemble.kind:
+                raise GeocrustError("this is not the posterior.nc of 'geocrust invert rjmcmc'.", path)
+            draws = file["posterior"]
+            moho = np.asarray(draws["moho"][:], dtype=float).ravel()
+            top, vs, vpvs, density = (
+                np.asarray(draws[f"layer_{name}"][:], dtype=float).reshape(len(moho), -1)
+                for name in ("top", "vs", "vpvs", "density")
+            )
+            lon, lat = (float(getattr(file, name, np.nan)) for name in ("lon", "lat"))
+            return Ensemble(top, vs, vpvs, density, moho, str(file.station), lon, lat, float(file.elevation))
