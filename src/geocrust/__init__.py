@@ -31,6 +31,7 @@ _HOMES = {
     "view": "workflows.plot",
     # Data
     "Dispersion": "core.dispersion",
+    "Ensemble": "core.ensemble",
     "Field": "core.model",
     "Grid": "core.grid",
     "Layer": "core.model",

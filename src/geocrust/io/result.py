@@ -7,18 +7,26 @@ from geocrust.core.errors import GeocrustError
 from geocrust.core.model import Model
 from geocrust.core.picks import Picks
 from geocrust.core.plugin import Format
+from geocrust.core.points import Stations
 from geocrust.core.profile import Profile
 from geocrust.core.reading import read
 from geocrust.core.text import Probe
 
-_PARTS = {"model.nc": Model, "model.csv": Profile, "profile.csv": Profile, "events.csv": Picks}
+_PARTS = {
+    "model.nc": Model,
+    "model.csv": Profile,
+    "profile.csv": Profile,
+    "picks.csv": Picks,
+    "events.csv": Picks,
+    "stations.csv": Stations,
+}
 
 
 class ResultFolder(Format):
     """The folder that an inversion or `locate` wrote."""
 
     name: ClassVar[str] = "result"
-    reads: ClassVar[tuple[type, ...]] = (Model, Profile, Picks)
+    reads: ClassVar[tuple[type, ...]] = (Model, Profile, Picks, Stations)
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:

@@ -20,6 +20,11 @@ def fast_kernel(function: F) -> F:
     return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
 
 
+def lean_kernel(function: F) -> F:
+    """Like `kernel`, for one that allocates no array: it is spared the counting of references."""
+    return _compile(function, _nrt=False)
+
+
 def inline(function: F) -> F:
     """A small helper that is compiled into each kernel that calls it."""
     return _compile(function, inline="always")
