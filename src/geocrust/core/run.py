@@ -4,7 +4,7 @@ import hashlib
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,6 +27,7 @@ class Run:
     mantle: str | None = None
     inputs: dict[Path, str] = field(default_factory=dict)  # resolved path: the path as it was given
     warnings: list[str] = field(default_factory=list)
+    quiet: bool = False
 
 
 _current: ContextVar[Run | None] = ContextVar("run", default=None)
@@ -46,15 +47,21 @@ def running(run: Run) -> Iterator[Run]:
         _current.reset(token)
 
 
+def aside() -> AbstractContextManager[Run]:
+    """For work that is not the user's, such as reading an output back: it records no input and says nothing."""
+    return running(Run(command="aside", jobs=current_run().jobs, quiet=True))
+
+
 def note(message: str) -> None:
     """Tell the user something that needs no action. The command line shows it on standard error."""
-    log.info(message)
+    if not current_run().quiet:
+        log.info(message)
 
 
 def warn(message: str) -> None:
     """Warn the user, once per run. Result folders keep the warning."""
     said = current_run().warnings
-    if message not in said:
+    if message not in said and not current_run().quiet:
         said.append(message)
         warnings.warn(message, GeocrustWarning, stacklevel=2)
 

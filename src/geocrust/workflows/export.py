@@ -20,7 +20,7 @@ from geocrust.core.projection import Region
 from geocrust.core.quantities import unit_of
 from geocrust.core.reading import detect, load, read_as
 from geocrust.core.registry import create, registry
-from geocrust.core.run import note, provenance
+from geocrust.core.run import aside, note, provenance
 from geocrust.workflows.inputs import (
     ModelInput,
     PathInput,
@@ -89,8 +89,9 @@ def export(
     )
     with staged(output) as path:
         writer.write(item, path, request)
-        seen = writer.read_back(path) if isinstance(item, Medium) else None
-        fidelity = _fidelity(item, seen, request) if seen else {}
+        with aside():
+            seen = writer.read_back(path) if isinstance(item, Medium) else None
+            fidelity = _fidelity(item, seen, request) if seen else {}
         if path.is_dir():
             (path / "geocrust.json").write_text(
                 json_text({**provenance(), "fidelity": fidelity}) + "\n", encoding="utf-8"
