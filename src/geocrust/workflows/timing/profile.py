@@ -12,14 +12,17 @@ _PIECE = 25.0  # km; over this the flattened velocity is linear to 2 parts in a 
 
 
 class ProfileTimes:
-    """`Times` by ray theory, with no grid. Rock is continued upward through water and air."""
+    """`Times` by ray theory, with no grid. Rock is continued upward through water and air.
+
+    `bounds` may be set to anything within `reach`.
+    """
 
     def __init__(self, profile: Profile, frame: Frame, stations: np.ndarray) -> None:
         self.profile, self.frame, self.stations = profile, frame, stations
-        self.has_moho = profile.moho is not None
         low, high = stations.min(axis=0), stations.max(axis=0)
         margin = max(300.0, (high - low).max() / 2)
         self.bounds = np.array([[*(low[:2] - margin), min(low[2], 0.0)], [*(high[:2] + margin), 700.0]])
+        self.reach = np.array([[-np.inf, -np.inf, HIGHEST], [np.inf, np.inf, DEEPEST]])
         self._layers: dict[int, np.ndarray] = {}
 
     def __call__(

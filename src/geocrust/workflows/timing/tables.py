@@ -48,7 +48,7 @@ class MeshTimes:
         cache: Path | None = None,
     ) -> None:
         self.mesh, self.frame, self.stations, self.bounds = mesh, mesh.frame, stations, mesh.bounds
-        self.has_moho = mesh.crust > 0
+        self.reach, self.has_moho = mesh.bounds, mesh.crust > 0
         needed = np.zeros((len(stations), len(PHASES)), dtype=bool)
         needed[wanted or np.s_[:, [PHASES.index(name) for name in velocities]]] = True
         needed[:, 2 * _REFLECTED :] |= needed[:, 2 * _MANTLE : 2 * _REFLECTED]

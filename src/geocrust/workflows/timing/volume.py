@@ -23,6 +23,12 @@ from geocrust.workflows.timing.tables import MeshTimes
 
 _NODES, _NODES_EACH = 6e7, (1.5e5, 1.2e6)  # by default: in all tables, and the least and most in one
 _FINEST = 0.1  # km
+_PAPERS = [
+    "Fomel, S., Luo, S. and Zhao, H. (2009). Fast sweeping method for the factored eikonal equation. "
+    "Journal of Computational Physics 228, 6440–6455.",
+    "Rawlinson, N. and Sambridge, M. (2004). Wave front evolution in strongly heterogeneous layered media "
+    "using the fast marching method. Geophysical Journal International 156, 631–647.",
+]
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,10 @@ class Setting:
         return (
             medium.moho if isinstance(medium, Profile) else getattr(medium, "moho_name", None)
         ) is not None
+
+    @property
+    def citations(self) -> list[str]:
+        return [] if isinstance(self.medium, Profile) else _PAPERS
 
     def holds(self, lon: ArrayLike, lat: ArrayLike, depth: ArrayLike) -> np.ndarray:
         """Whether times can be computed to each point."""
