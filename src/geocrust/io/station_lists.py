@@ -85,7 +85,13 @@ class FdsnText(Format):
             "elevation": table.numbers("Elevation", unit="m", required=True),
             "start": table.text("StartTime"),
         }
-        return latest_stations(pd.DataFrame(epochs), path)
+        # At channel level the elevation is already the sensor's. The shallowest sensor stands for the station.
+        depth = table.raw_numbers("Depth") if "Depth" in table else 0.0
+        ordered = pd.DataFrame(epochs).assign(sensor_depth=depth).fillna({"sensor_depth": 0.0})
+        shallowest = ordered.groupby(["network", "station"])["sensor_depth"].transform("min")
+        return latest_stations(
+            ordered[ordered["sensor_depth"] <= shallowest + 1].assign(sensor_depth=0.0), path
+        )
 
     def write(self, item: Stations, path: Path, export: Export) -> None:
         lines = [

@@ -1,7 +1,9 @@
 """Picks as location programs want them: by event, after an origin, with a class or a weight."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from geocrust.core.picks import PICK_ERROR, Picks
 from geocrust.core.points import Stations
 from geocrust.core.run import note, warn
 
+_NO_ARRIVAL = re.compile(r"I?AM|IV[Mm]|A[PS]|A$|END|BAZ|SPEC")
 _START_DEPTH = 10.0  # km
 _START_LEAD = np.timedelta64(2, "s")
 
@@ -86,3 +89,20 @@ def by_event(picks: Picks, texts: list[str]) -> Iterator[list[str]]:
     ordered = np.array(texts, dtype=object)[np.argsort(index, kind="stable")].tolist()
     ends = np.cumsum(np.bincount(index, minlength=len(picks.events))).tolist()
     return (ordered[start:end] for start, end in pairwise([0, *ends]))
+
+
+def arrivals_only(picks: Picks, path: Path) -> Picks:
+    """Without the amplitudes, durations and azimuths that bulletins list among their picks."""
+    index, phases = pd.factorize(picks.table["phase"])
+    other = np.array([bool(_NO_ARRIVAL.match(phase)) for phase in phases], dtype=bool)[index]
+    if not other.any():
+        return picks
+    note(
+        f"{path}: {other.sum():,} readings of amplitude, duration or azimuth are no picks, and were left out."
+    )
+    return Picks(picks.events, picks.table[~other])
+
+
+def text_column(table: pd.DataFrame, name: str) -> list[str]:
+    """An optional column of text, with "" for what is not known."""
+    return table[name].fillna("").astype(str).tolist() if name in table else [""] * len(table)

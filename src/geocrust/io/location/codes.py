@@ -98,3 +98,10 @@ def check_words(names: list[str]) -> None:
         raise GeocrustError(
             f"the format cannot hold the names {listing(broken)}. Remove blanks, '|' and '#'."
         )
+
+
+def check_lengths(table: pd.DataFrame, width: int, target: str) -> None:
+    """Raise for station and network names that the `target` format would refuse."""
+    names = [*table["station"].unique(), *table["network"].unique()]
+    if long := [name for name in names if len(name) > width]:
+        raise GeocrustError(f"{target} holds names of {width} characters at most. Shorten {listing(long)}.")

@@ -1,42 +1,125 @@
 """VELEST: its model, station and event files, and a folder that is ready to run."""
 
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat
 
 from geocrust.core.errors import GeocrustError
+from geocrust.core.medium import Medium
+from geocrust.core.model import Model
 from geocrust.core.picks import Picks
-from geocrust.core.plugin import Format
+from geocrust.core.plugin import Export, Format
 from geocrust.core.points import Stations
 from geocrust.core.profile import Profile
 from geocrust.core.text import Probe
 from geocrust.io.location.arrivals import Grading
-from geocrust.io.velest import cnv, control, model, stations
+from geocrust.io.location.codes import station_codes, table_beside
+from geocrust.io.location.layering import Layering
+from geocrust.io.velest import cnv, control, folder, model
+from geocrust.io.velest.stations import FORMAT_LINE, read_stations, stations_text
 
-__all__ = ["Velest"]
+_READERS = {"model": model.read_model, "stations": read_stations, "events": cnv.read_cnv}
+_ENDINGS = {".mod": "model", ".sta": "stations", ".cnv": "events"}
 
 
-class Velest(Grading, Format):
-    """VELEST's model, stations and picks: single files, or a folder that is ready to run."""
+class _Dialect(Grading):
+    dialect: Literal["eth", "real"] = "eth"
+    """Station codes have four characters in ETH's VELEST, and six in the one that comes with REAL."""
 
-    name: ClassVar[str] = "velest"
-    reads: ClassVar[tuple[type, ...]] = (Profile, Stations, Picks)
+    @property
+    def width(self) -> int:
+        return 6 if self.dialect == "real" else 4
+
+
+class Cnv(_Dialect, Format):
+    """VELEST's events and picks, in any of their dialects."""
+
+    name: ClassVar[str] = "cnv"
+    reads: ClassVar[tuple[type, ...]] = (Picks,)
+    writes: ClassVar[tuple[type, ...]] = (Picks,)
+    suffix: ClassVar[str] = ".cnv"
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
-        return _content(probe) is not None
+        return _content(probe) == "events"
+
+    def read(self, path: Path, kind: type) -> Picks:
+        return cnv.read_cnv(path)
+
+    def write(self, item: Picks, path: Path, export: Export) -> None:
+        self.note_grading(item)
+        picks = cnv.usable(item, export.stations)
+        codes = station_codes(self.width, export.stations, picks)
+        codes.write_table(table_beside(path))
+        centre = folder.centre_of(export.stations, picks)[0]
+        path.write_text(cnv.cnv_text(picks, codes.of_picks, self.width, self.pick_error, centre))
+
+
+class Velest(Layering, _Dialect, Format):
+    """VELEST's model, stations and picks: a folder that is ready to run, or one .mod, .sta or .cnv file."""
+
+    name: ClassVar[str] = "velest"
+    reads: ClassVar[tuple[type, ...]] = (Profile, Stations, Picks)
+    writes: ClassVar[tuple[type, ...]] = (Model, Profile, Stations, Picks)
+
+    reference: str | None = None
+    """The station whose P delay is held. Default: the one with most P picks."""
+    damping: list[NonNegativeFloat] = []  # noqa: RUF012
+    """The velocity damping of the first layers, from the top. The others get 1."""
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        return _content(probe) in ("run", "model", "stations")
 
     def read(self, path: Path, kind: type) -> Any:
         content = _content(Probe(path))
         wanted = "events" if kind is Picks else "stations" if kind is Stations else "model"
-        if content == "run":
-            file = control.read_control(path).files.get(wanted)
-            if file is None:
-                raise GeocrustError(f"the control file names no file of {wanted}.", path)
-            return _READERS[wanted](file)
-        return _READERS[content or wanted](path)
+        if content != "run":
+            return _READERS[content or wanted](path)
+        files = control.read_control(path).files
+        if wanted not in files:
+            raise GeocrustError(f"the control file names no file of {wanted}.", path)
+        return _READERS[wanted](files[wanted])
 
+    def write(self, item: Medium | Stations | Picks, path: Path, export: Export) -> None:
+        stations = item if isinstance(item, Stations) else export.stations
+        picks = item if isinstance(item, Picks) else export.picks
+        own = "model" if isinstance(item, Medium) else "stations" if isinstance(item, Stations) else "events"
+        single = _ENDINGS.get(path.suffix.lower())
+        if single not in (None, own):
+            raise GeocrustError(
+                f"a {path.suffix} file holds VELEST's {single}, not its {own}. Choose another name."
+            )
+        if picks is not None:
+            self.note_grading(picks)
+            picks = cnv.usable(picks, stations)
+            picks = folder.with_readings(picks, stations) if own == "model" else picks
+        codes = station_codes(self.width, stations, picks)
+        centre = folder.centre_of(stations, picks)[0]
 
-_READERS = {"model": model.read_model, "stations": stations.read_stations, "events": cnv.read_cnv}
+        texts = {}
+        if stations and single in (None, "stations"):
+            numbers = folder.delay_numbers(stations, picks, self.reference)
+            texts["stations"] = stations_text(stations, codes.of_stations, self.width, numbers, centre)
+        if picks is not None and single in (None, "events"):
+            texts["events"] = cnv.cnv_text(picks, codes.of_picks, self.width, self.pick_error, centre)
+        if not single:
+            path.mkdir()
+        if isinstance(item, Medium):
+            layers = folder.above_stations(self.layers(item, export, folder.MOST_LAYERS), stations)
+            if len(self.damping) > len(layers):
+                raise GeocrustError(f"--damping has {len(self.damping)} values, for {len(layers)} layers.")
+            damping = np.append(self.damping, np.ones(len(layers) - len(self.damping)))
+            reflected = picks is not None and bool((picks.table["phase"] == "PmP").any())
+            texts["model"] = model.model_text(layers, damping, reflected)
+            if not single:
+                folder.write_control(path, layers, stations, picks)
+        for role, text in texts.items():
+            (path if single else path / folder.FILES[role]).write_text(text)
+        if single != "model":
+            codes.write_table(table_beside(path) if single else path / "names.csv")
 
 
 def _content(probe: Probe) -> str | None:
@@ -45,6 +128,6 @@ def _content(probe: Probe) -> str | None:
     first = next((line for line in probe.lines if line.strip()), "")
     if cnv.HEADER.match(first):
         return "events"
-    if stations.FORMAT_LINE.match(first):
+    if FORMAT_LINE.match(first):
         return "stations"
     return "model" if model.is_model(probe.lines) else None

@@ -1,0 +1,80 @@
+"""HYPOCENTER, the `hyp` of SEISAN: STATION0.HYP with its stations, delays, layers and settings."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from geocrust.core.errors import GeocrustError
+from geocrust.core.medium import Medium
+from geocrust.core.model import Model
+from geocrust.core.plugin import Export, Format
+from geocrust.core.points import Stations
+from geocrust.core.profile import Profile
+from geocrust.core.run import note, warn
+from geocrust.core.text import Probe
+from geocrust.io.hypocenter import reading, writing
+from geocrust.io.location.codes import station_codes, table_beside
+from geocrust.io.location.layering import Layering
+from geocrust.io.nordic.writing import STATION_WIDTH
+
+_FILE = "STATION0.HYP"
+_USUAL = {"start_depth": 10.0, "near": 1000.0, "far": 1500.0, "vpvs": 1.73, "agency": "LOC", "resets": ""}
+
+
+class Hypocenter(Layering, Format):
+    """HYPOCENTER's STATION0.HYP: stations, delays, a 1-D model and settings."""
+
+    name: ClassVar[str] = "hypocenter"
+    reads: ClassVar[tuple[type, ...]] = (Profile, Stations)
+    writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+    suffix: ClassVar[str] = ".HYP"
+
+    start_depth: NonNegativeFloat | None = None
+    """The depth at which hyp starts, in km. Default: that of a STATION0.HYP given as the model, or 10."""
+    near: PositiveFloat | None = None
+    """Picks have full weight within this distance, in km. Default: likewise, or 1000."""
+    far: PositiveFloat | None = None
+    """Picks have no weight beyond this distance, in km. Default: likewise, or 1500."""
+
+    @classmethod
+    def recognises(cls, probe: Probe) -> bool:
+        if probe.path.is_dir():
+            return (probe.path / _FILE).is_file()
+        lines = probe.lines[:400]
+        return any(map(reading.RESET.match, lines)) or any(map(reading.STATION.match, lines[:5]))
+
+    def read(self, path: Path, kind: type) -> Any:
+        file = path / _FILE if path.is_dir() else path
+        return reading.read_stations(file) if kind is Stations else reading.read_model(file)
+
+    def write(self, item: Medium, path: Path, export: Export) -> None:
+        layers = self.layers(item, export, writing.MOST_LAYERS)
+        stations = export.stations
+        if not stations:
+            warn("hyp needs stations: give --stations. The file holds a stand-in called NONE.")
+            stations = Stations({"station": ["NONE"], "lon": [0.0], "lat": [0.0]})
+        codes = station_codes(STATION_WIDTH, stations)
+        codes.write_table(table_beside(path))
+
+        carried = item.attrs if isinstance(item, Profile) and "resets" in item.attrs else {}
+        chosen = self.model_dump(include={"start_depth", "near", "far"}, exclude_none=True)
+        settings: dict[str, Any] = {**_USUAL, **carried, **chosen}
+        if settings["near"] > settings["far"]:
+            raise GeocrustError(
+                f"--near ({settings['near']:g} km) lies beyond --far ({settings['far']:g} km)."
+            )
+        if "vs" in layers:
+            settings["vpvs"] = settings["vpvs"] if carried else (layers["vp"] / layers["vs"]).median()
+        else:
+            note(f"The model has no Vs, so hyp will use a Vp/Vs of {settings['vpvs']:g}.")
+        pairs = (pair.split("=") for pair in settings["resets"].split())
+        resets = {int(index): float(value) for index, value in pairs} | {reading.DATUM: 0.0}
+        control = writing.control_line(*(settings[key] for key in ("start_depth", "near", "far", "vpvs")))
+        blocks = (
+            writing.reset_lines(resets),
+            writing.station_lines(stations, codes.of_stations),
+            writing.layer_lines(layers, stations.depth.min() if export.stations else layers["top"][0]),
+            [control, settings["agency"] or _USUAL["agency"]],
+        )
+        path.write_text("\n\n".join("\n".join(lines) for lines in blocks) + "\n", encoding="utf-8")

@@ -1,0 +1,108 @@
+"""Writing Nordic events. ObsPy's writer drops uncertainties, and shifts columns for long names."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.picks import Picks
+from geocrust.core.points import Stations
+from geocrust.core.projection import wrap
+from geocrust.core.run import warn
+from geocrust.io.location.arrivals import by_event, only, text_column, travel_times
+from geocrust.io.location.codes import station_codes, table_beside
+from geocrust.io.location.fields import fitted
+from geocrust.io.nordic.reading import NAME_COMMENT
+
+STATION_WIDTH = 5
+_OLD_HEADING = " STAT SP IPHASW D HRMM SECON CODA AMPLIT PERI AZIMU VELO AIN AR TRES W  DIS CAZ7"
+_NEW_HEADING = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ7"
+_POLARITIES = {"U": "C", "C": "C", "+": "C", "D": "D", "-": "D"}
+_ONSETS = {"I": "I", "E": "E"}
+_DIFFERENCE_CLASS = 9  # the time counts only as a difference from another at the same station
+
+
+def write_nordic(picks: Picks, path: Path, stations: Stations | None, new: bool, pick_error: float) -> None:
+    text = nordic_text(picks, stations, new, pick_error, table_beside(path))
+    path.write_text(text, encoding="ascii", errors="replace")
+
+
+def nordic_text(picks: Picks, stations: Stations | None, new: bool, pick_error: float, names: Path) -> str:
+    """The file's text. Station names that had to change are written to `names`."""
+    phases = picks.table["phase"]
+    picks = only(
+        picks,
+        ((phases != "S-P") & (phases.str.len() <= 8)).to_numpy(),
+        "Nordic holds arrivals by short names",
+    )
+    first = picks.table.groupby("event_index")["time"].min()
+    events = picks.events.assign(time=picks.events["time"].fillna(first).dt.round("ms"))
+    if (timeless := events["time"].isna()).all():
+        raise GeocrustError("Nordic needs each event's time. Add a column time.")
+    if timeless.any():
+        warn(f"these events have no time, and were left out: {listing(list(events['event'][timeless]))}.")
+    picks = Picks(events, picks.table).take_events(~timeless.to_numpy())
+    codes = station_codes(STATION_WIDTH, stations, picks)
+    codes.write_table(names)
+    lines = []
+    readings = by_event(picks, _readings(picks, codes.of_picks, new, pick_error))
+    for number, (event, own) in enumerate(zip(picks.events.to_dict("records"), readings, strict=True), 1):
+        lines += _origin_lines(event)
+        if event["event"] != str(number):
+            lines.append(f" {NAME_COMMENT + event['event']:78.78}3")
+        lines += [_NEW_HEADING if new else _OLD_HEADING, *own, " " * 80]
+    return "\n".join([*lines, ""])
+
+
+def _origin_lines(event: Mapping[str, Any]) -> list[str]:
+    def field(name: str, width: int, decimals: int) -> str:
+        value = float(wrap(event[name])) if name == "lon" else event.get(name)
+        return (
+            fitted(value, width, decimals, name)
+            if isinstance(value, float) and value == value
+            else " " * width
+        )
+
+    time = event["time"]
+    start = f" {time:%Y %m%d %H%M} {time.second:2d}.{time.microsecond // 1000:03d}"
+    place = field("lat", 7, 3) + field("lon", 8, 3) + field("depth", 5, 1)
+    lines = [f"{start[:20]} L {place}{'':8}{field('rms', 4, 1)}{field('magnitude', 4, 1)}{'':20}1"]
+    if place.strip():
+        exact = (
+            f"{start} {field('lat', 9, 5)} {field('lon', 10, 5)} {field('depth', 8, 3)} {field('rms', 6, 3)}"
+        )
+        lines.append(f"{exact:79}H")
+    identity = f" ACTION:NEW {time:%y-%m-%d %H:%M} OP:     STATUS:{'':15}ID:{time:%Y%m%d%H%M%S}"
+    return [*lines, f"{identity:79}I"]
+
+
+def _readings(picks: Picks, codes: np.ndarray, new: bool, pick_error: float) -> list[str]:
+    table = picks.table
+    # Hours count from the start of the origin's day, and run on past 24.
+    milliseconds = np.round(1000 * travel_times(picks, picks.events["time"].dt.floor("D"))).astype(int)
+    if (wrong := (milliseconds < 0) | (milliseconds >= 48 * 3_600_000)).any():
+        name = picks.events["event"][table["event_index"][wrong.argmax()]]
+        raise GeocrustError(f"a pick of event {name} is on neither its day nor the next. Correct its time.")
+    classes = np.where(table["quality"] == _DIFFERENCE_CLASS, _DIFFERENCE_CLASS, picks.classes(pick_error))
+    words = (
+        text_column(table, name) for name in ("network", "location", "channel", "onset", "phase", "polarity")
+    )
+    lines = []
+    for code, count, grade, *rest in zip(codes, milliseconds.tolist(), classes.tolist(), *words, strict=True):
+        network, location, channel, onset, phase, polarity = rest
+        onset, polarity = _ONSETS.get(onset[:1].upper(), " "), _POLARITIES.get(polarity.upper(), " ")
+        minutes, second = count // 60_000, count % 60_000 / 1000
+        if new:
+            stream = f"{channel[:1]:1}{channel[1:-1]:1.1}{channel[1:][-1:]:1} {network:2.2}{location:2.2}"
+            line = f" {code:5}{stream} {onset}{phase:8}{grade} {minutes // 60:02d}{minutes % 60:02d} {second:06.3f}"
+            line += f"{polarity:>7}"
+        else:
+            reading = (
+                f"{grade}{onset}{phase:8}" if len(phase) > 4 else f" {onset}{phase:4}{grade} {polarity} "
+            )
+            component = channel[:-1][:1].rjust(1) + channel[-1:]
+            line = f" {code:5}{component:2}{reading}{minutes // 60:2d}{minutes % 60:2d}{second:6.3f}"
+        lines.append(line.ljust(80))
+    return lines
