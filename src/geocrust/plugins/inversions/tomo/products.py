@@ -1,0 +1,235 @@
+"""A whole run: the inversion, its sweep and its tests, and the tables, model and figures that they give."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.model import Model
+from geocrust.core.plugin import Context
+from geocrust.core.result import Result
+from geocrust.core.run import note, warn
+from geocrust.plugins.inversions.tomo import Tomo
+from geocrust.plugins.inversions.tomo.iteration import Inverter, Outcome
+from geocrust.plugins.inversions.tomo.moho import moho_table
+from geocrust.plugins.inversions.tomo.nodes import VELOCITIES, changed_model
+from geocrust.plugins.inversions.tomo.preparation import prepare
+from geocrust.plugins.inversions.tomo.resolution import resolution_test
+from geocrust.plugins.inversions.tomo.study import OUTSIDE, Study
+from geocrust.workflows.locate import LOCATED, catalogue
+
+_CITATIONS = [
+    "Papazachos (1998), Crustal P- and S-velocity structure of the Serbomacedonian Massif (Northern Greece) "
+    "obtained by non-linear inversion of traveltimes, Geophys. J. Int. 134, 25–39.",
+    "Paige and Saunders (1982), LSQR: an algorithm for sparse linear equations and sparse least squares, "
+    "ACM Trans. Math. Software 8, 43–71.",
+]
+_SLICES = 4
+
+
+def run_tomography(options: Tomo, context: Context) -> Result:
+    def checkpoint(name: str) -> Path | None:
+        return None if context.folder is None else context.folder / "checkpoints" / f"{name}.npz"
+
+    study = prepare(options, context.seed)
+    outcome = Inverter(study, options).run(checkpoint("inversion"), context.resume)
+    resolved = outcome.hits >= options.min_hits
+    result = _main_result(study, options, outcome, resolved)
+
+    if options.sweep:
+        rows = []
+        for damping in sorted({options.damping, *options.sweep}):
+            other = outcome
+            if damping != options.damping:
+                inverter = Inverter(study, options.model_copy(update={"damping": damping}))
+                other = inverter.run(checkpoint(f"damping-{damping:g}"), context.resume, f"λ = {damping:g}: ")
+            change = study.percent(other.last.state.slowness)[resolved]
+            scores = {key: value for key, value in other.history.iterations[-1].items() if "rms" in key}
+            rows.append(
+                {"damping": damping, "model_norm": np.sqrt(np.sum(change**2) / max(len(change), 1)), **scores}
+            )
+        result.tables["tradeoff"] = pd.DataFrame(rows)
+        result.figures["tradeoff"] = partial(_figure, "tradeoff_figure", result.tables["tradeoff"])
+
+    for kind in dict.fromkeys(options.test):
+        model, scores = resolution_test(
+            kind, study, options, outcome, context.seed, checkpoint(kind), context.resume
+        )
+        result.datasets[kind] = model
+        result.summary |= scores
+        names = [name for name in model.field_names if name.startswith("d")]
+        put_in = np.abs(model.layers[0].fields[names[0]].values).max(axis=(1, 2)) > 0
+        _add_views(result, f"{kind}_", model, names, study, resolved & put_in[:, None, None])
+    return result
+
+
+def _main_result(study: Study, options: Tomo, outcome: Outcome, resolved: np.ndarray) -> Result:
+    state, nodes = outcome.last.state, study.nodes
+    waves = np.unique(study.arrivals.wave)
+    extras = {}
+    for wave, name in enumerate(VELOCITIES[: len(study.slowness)]):
+        extras[f"hits_{name[1]}"], extras[f"ray_density_{name[1]}"] = (
+            outcome.hits[wave],
+            outcome.density[wave],
+        )
+        extras[f"{name}_resolved"] = 1.0 * resolved[wave]
+    model = changed_model(study.start, nodes, state.slowness, extras)
+    events, residuals = _catalogue(study, outcome)
+    iterations, steps = pd.DataFrame(outcome.history.iterations), pd.DataFrame(outcome.history.steps)
+    moho = moho_table(model, nodes, *options.moho_range)
+
+    result = Result(_summary(study, outcome, events, resolved), citations=list(_CITATIONS))
+    result.datasets["model"] = model
+    result.tables = {
+        "iterations": iterations,
+        "delays": _delays(study, outcome),
+        "events": events,
+        "residuals": residuals,
+        "moho": moho.drop(columns="at_interface").dropna(),
+        "lsqr": steps.reindex(columns=["iteration", "step", "weighted_rms", "norm_p", "norm_s"]),
+    }
+    names = [name for wave in waves for name in (VELOCITIES[wave], f"d{VELOCITIES[wave]}")]
+    _add_views(result, "", model, names + ["vpvs"] * (len(waves) == 2), study, resolved)
+    coverage = [f"{name}_{'ps'[wave]}" for wave in waves for name in ("ray_density", "hits")]
+    depths, located = _slice_depths(study, resolved), events.dropna(subset="depth")
+    result.figures["coverage"] = partial(
+        _figure, "slices_figure", model, coverage, depths, model.region, located[:0], study.used_stations
+    )
+    result.figures["convergence"] = partial(_figure, "convergence_figure", iterations, result.tables["lsqr"])
+    if moho["moho"].notna().any():
+        maps = (
+            moho[name].to_numpy().reshape(nodes.grid.shape) for name in ("lon", "lat", "moho", "moho_sigma")
+        )
+        result.figures["moho"] = partial(_figure, "moho_figure", *maps, model.region)
+
+    if moho["at_interface"].any():
+        warn(
+            f"under {moho['at_interface'].sum()} nodes, Vp jumps through --moho-range at a fixed interface of the "
+            "starting model, so moho.csv leaves them out. --no-interfaces lets the Moho move."
+        )
+    elif moho["moho"].isna().all():
+        note(
+            "No resolved Vp passes through {:g}–{:g} km/s, so moho.csv is empty.".format(*options.moho_range)
+        )
+    if not resolved.any():
+        warn(f"no node is passed by {options.min_hits} rays. Use more picks, or a wider --spacing.")
+    if result.summary.get("holdout_rms", 0) > result.summary.get("holdout_rms_start", np.inf):
+        warn("the held-out picks fit worse than at the start: the model fits noise. Raise --damping.")
+    if (bound := study.limits.reached(state.slowness)).any():
+        warn(
+            f"{bound.sum():,} nodes are held at the bounds on velocity. Check the picks, or raise --damping."
+        )
+    return result
+
+
+def _catalogue(study: Study, outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`events.csv` and `residuals.csv`, with a warning of the events that are not located."""
+    last, rows = outcome.last, study.arrivals.row
+    fit = replace(last.fit, weight=last.fit.weight * last.state.outlier_weight)
+    arrivals = replace(last.arrivals, sigma=np.where(study.held_out, np.inf, outcome.sigma))
+    events, residuals = catalogue(study.picks, study.stations, arrivals, fit, study.mesh.frame)
+    events.loc[events["depth"] < study.mesh.bounds[0, 2] + 1e-3, "flags"] = "at the top"
+    residuals.loc[rows[(last.fit.weight > 0) & ~last.used], "status"] = "outlier"
+    residuals.loc[rows[study.held_out & np.isfinite(fit.residual)], "status"] = "held out"
+    residuals["residual_start"] = pd.Series(outcome.first.fit.residual.round(5), rows)
+    failed = events["status"][events["status"] != LOCATED].value_counts()
+    if len(failed):
+        reasons = "; ".join(f"{count:,} {reason}" for reason, count in failed.items())
+        remedy = " A larger --region or --depths takes more in." if OUTSIDE in failed else ""
+        warn(f"{failed.sum():,} of {len(events):,} events are not located: {reasons}.{remedy}")
+    return events, residuals
+
+
+def _summary(study: Study, outcome: Outcome, events: pd.DataFrame, resolved: np.ndarray) -> dict[str, Any]:
+    first, last = outcome.history.iterations[0], outcome.history.iterations[-1]
+    summary = {}
+    for key in (key for key in first if "rms" in key):
+        summary |= {f"{key}_start": first[key], key: last[key]}
+    scored = np.isfinite(outcome.last.fit.residual)
+    return summary | {
+        **outcome.history.shares,
+        "iterations": last["iteration"],
+        "events": len(events),
+        "events_located": int((events["status"] == LOCATED).sum()),
+        "picks": len(study.picks),
+        "picks_scored": int(scored.sum()),
+        "picks_held_out": int(np.sum(scored & study.held_out)),
+        "outliers": int(np.sum((outcome.last.fit.weight > 0) & ~outcome.last.used)),
+        "pick_sigma": outcome.pick_sigma,
+        "region": list(study.start.region),
+        "depths": study.nodes.depth[[0, -1]],
+        "spacing": study.nodes.steps[0],
+        "vertical_spacing": study.nodes.steps[1],
+        "smoothing": study.smoothing,
+        "nodes": resolved[0].size,
+        "nodes_resolved_p": int(resolved[0].sum()),
+        "nodes_resolved_s": int(resolved[1].sum()),
+    }
+
+
+def _delays(study: Study, outcome: Outcome) -> pd.DataFrame:
+    stations, arrivals = study.stations.table, study.arrivals
+    used = outcome.last.used
+    table = stations[["station"]].assign(
+        delay_p=outcome.last.state.delays[0], delay_s=outcome.last.state.delays[1]
+    )
+    for wave, name in enumerate(("picks_p", "picks_s")):
+        table[name] = np.bincount(arrivals.station[used & (arrivals.wave == wave)], minlength=len(stations))
+    return table.join(stations[["network", "lon", "lat", "elevation"]])
+
+
+def _add_views(
+    result: Result, prefix: str, model: Model, names: list[str], study: Study, resolved: np.ndarray
+) -> None:
+    """Slices and sections of a model's fields."""
+    events, region = result.tables["events"].dropna(subset="depth"), study.start.region
+    lines, depth = _section_lines(study, events), study.nodes.depth
+    result.figures[f"{prefix}slices"] = partial(
+        _figure,
+        "slices_figure",
+        model,
+        names,
+        _slice_depths(study, resolved),
+        region,
+        events,
+        study.used_stations,
+        lines,
+    )
+    deepest = max(depth[resolved.any(axis=(0, 2, 3))].max(initial=depth[0]), events["depth"].quantile(0.99))
+    bottom = min(deepest + 2 * study.nodes.steps[1], depth[-1])
+    result.figures[f"{prefix}sections"] = partial(
+        _figure, "sections_figure", model, names, lines, bottom, events, study.nodes.steps[0]
+    )
+
+
+def _slice_depths(study: Study, resolved: np.ndarray) -> np.ndarray:
+    """A few levels of nodes, spread over those that are best resolved."""
+    counts = resolved.sum(axis=(0, 2, 3))
+    levels = study.nodes.depth[counts >= 0.2 * counts.max()]
+    return np.unique(levels[((np.arange(_SLICES) + 0.5) / _SLICES * len(levels)).astype(int)]).round(3)
+
+
+def _section_lines(study: Study, events: pd.DataFrame) -> list[Any]:
+    """Two lines through the middle of the epicentres, along and across their trend, as far as the region goes."""
+    projection, x, y = study.nodes.grid.projection, study.nodes.grid.x, study.nodes.grid.y
+    epicentres = np.column_stack(projection.forward(events["lon"], events["lat"]))
+    middle = np.median(epicentres, axis=0)
+    offsets = epicentres - middle
+    lines = []
+    for direction in np.linalg.eigh(offsets.T @ offsets)[1].T[::-1]:
+        eastward = direction if direction[0] >= 0 else -direction
+        along = np.linspace(-1, 1, 801) * np.hypot(np.ptp(x), np.ptp(y))
+        lon, lat = projection.inverse(*(middle + along[:, None] * eastward).T)
+        inside = np.flatnonzero(study.nodes.grid.contains(lon, lat))
+        lines.append(tuple((float(lon[k]), float(lat[k])) for k in inside[[0, -1]]))
+    return lines
+
+
+def _figure(name: str, *arguments: Any) -> Any:
+    """A figure of `figures.tomography`, which is imported only if one is drawn."""
+    from geocrust.figures import tomography
+
+    return getattr(tomography, name)(*arguments)
