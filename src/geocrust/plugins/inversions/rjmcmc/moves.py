@@ -1,0 +1,181 @@
+"""The prior, and the proposals that change a model.
+
+A model is an array with the rows below and a column for each layer, the half-space last. The prior is
+uniform in the number of layers, in the depth of each interface and in each free value. A proposal changes
+the model in place and returns the log of its prior ratio, proposal ratio and Jacobian together.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from geocrust.solvers.jit import kernel
+
+THICKNESS, VP, VS, DENSITY, VPVS, ROWS = range(6)
+TIE_STEP = 0.01  # km/s between the entries of a relation's table
+FASTEST_VP, FASTEST_VS = 8.5, 5.0
+
+# Each move's share of the proposals, and the row that must be free for it to be of use.
+MOVES = {
+    "birth": (4, VS),
+    "death": (4, VS),
+    "move": (3, VS),
+    "vs": (2, VS),
+    "vpvs": (1, VPVS),
+    "density": (2, DENSITY),
+    "vs_at_fixed_times": (2, VS),
+    "vs_at_fixed_impedance": (2, DENSITY),
+    "vpvs_at_fixed_delay": (2, VPVS),
+}
+BIRTH, DEATH, MOVE, _VS, _VPVS, _DENSITY, _TIMES, _IMPEDANCE, _DELAY = range(len(MOVES))
+_SHALLOW = 0.2  # births have a density of 1 / (depth + this share of the greatest depth)
+_CONTRAST = (0.0, 0.0, 0.05, 0.08, 0.15)  # the scale of a small new contrast, as a share of each row's range
+_BOLD = 4.0  # how much larger a large one is
+
+
+class Prior(NamedTuple):
+    """What a model may be.
+
+    Args:
+        bounds: Each row's least and greatest value. They are equal if it is not free.
+        ties: Vp/Vs by Vs and density by Vp, every `TIE_STEP` from zero, for rows that are not free.
+        fewest, most: Layers, the half-space included.
+        deepest: The greatest depth of an interface, km below the station.
+        plausible: Whether the rules of Diaferia et al. (2019) apply.
+    """
+
+    bounds: np.ndarray
+    ties: np.ndarray
+    fewest: int
+    most: int
+    deepest: float
+    plausible: bool
+
+
+@kernel
+def _tied(ties: np.ndarray, row: int, velocity: float) -> float:
+    place = min(int(velocity / TIE_STEP), ties.shape[1] - 2)
+    return ties[row, place] + (velocity / TIE_STEP - place) * (ties[row, place + 1] - ties[row, place])
+
+
+@kernel
+def admit(model: np.ndarray, n: int, prior: Prior) -> bool:
+    """Fill in the values that follow from others, and say whether the prior allows the model."""
+    bounds, ties, depth = prior.bounds, prior.ties, 0.0
+    for j in range(n):
+        for row in range(VS, ROWS):
+            if bounds[row, 0] < bounds[row, 1] and not bounds[row, 0] <= model[row, j] <= bounds[row, 1]:
+                return False
+        if bounds[VPVS, 0] == bounds[VPVS, 1]:
+            model[VPVS, j] = _tied(ties, 0, model[VS, j])
+        model[VP, j] = model[VS, j] * model[VPVS, j]
+        if bounds[DENSITY, 0] == bounds[DENSITY, 1]:
+            model[DENSITY, j] = _tied(ties, 1, model[VP, j])
+        if prior.plausible and (model[VP, j] > FASTEST_VP or model[VS, j] > FASTEST_VS):
+            return False
+        if j < n - 1:
+            depth += model[THICKNESS, j]
+            if not (model[THICKNESS, j] > 0 and depth < prior.deepest):
+                return False
+    model[THICKNESS, n - 1] = prior.deepest - depth
+    inverted = model[VS, 0] > model[VS, n - 1] or model[DENSITY, 0] > model[DENSITY, n - 1]
+    return not (prior.plausible and inverted)
+
+
+@kernel
+def _lower_share(upper: float, lower: float, chance: float) -> float:
+    """How much of a new contrast the upper part takes: mostly, what keeps the mean, and so the delay times."""
+    return 0.0 if chance < 0.15 else 1.0 if chance < 0.3 else lower / (upper + lower)
+
+
+@kernel
+def _birth_ratio(model: np.ndarray, j: int, depth: float, bounds: np.ndarray, deepest: float) -> float:
+    """The log ratio for the birth of the interface at `depth`, below layer `j`. Its Jacobian is one."""
+    small, large = 0.5, 0.5
+    for row in range(VS, ROWS):
+        width = bounds[row, 1] - bounds[row, 0]
+        if width > 0:
+            size = abs(model[row, j + 1] - model[row, j]) / (width * _CONTRAST[row])
+            small *= math.exp(-size) / (2 * _CONTRAST[row])
+            large *= math.exp(-size / _BOLD) / (2 * _BOLD * _CONTRAST[row])
+    return math.log((depth / deepest + _SHALLOW) * math.log(1 + 1 / _SHALLOW) / (small + large))
+
+
+@kernel
+def birth(model: np.ndarray, n: int, bounds: np.ndarray, deepest: float, rng: Generator) -> float:
+    """Split a layer in two, with contrasts drawn from Laplace distributions."""
+    depth = deepest * _SHALLOW * ((1 + 1 / _SHALLOW) ** rng.random() - 1)
+    j, top = 0, 0.0
+    while j < n - 1 and top + model[THICKNESS, j] < depth:
+        top += model[THICKNESS, j]
+        j += 1
+    for row in range(ROWS):
+        for i in range(n, j, -1):
+            model[row, i] = model[row, i - 1]
+    model[THICKNESS, j] = depth - top
+    model[THICKNESS, j + 1] -= depth - top
+    share = _lower_share(model[THICKNESS, j], model[THICKNESS, j + 1], rng.random())
+    boldness = _BOLD if rng.random() < 0.5 else 1.0
+    for row in range(VS, ROWS):
+        laplace = math.log((1 - rng.random()) / (1 - rng.random()))
+        contrast = laplace * boldness * _CONTRAST[row] * (bounds[row, 1] - bounds[row, 0])
+        model[row, j] -= share * contrast
+        model[row, j + 1] += (1 - share) * contrast
+    return _birth_ratio(model, j, depth, bounds, deepest)
+
+
+@kernel
+def death(model: np.ndarray, n: int, bounds: np.ndarray, deepest: float, rng: Generator) -> float:
+    """Merge two layers: the reverse of `birth`."""
+    j, depth = int(rng.random() * (n - 1)), 0.0
+    for i in range(j + 1):
+        depth += model[THICKNESS, i]
+    ratio = -_birth_ratio(model, j, depth, bounds, deepest)
+    share = _lower_share(model[THICKNESS, j], model[THICKNESS, j + 1], rng.random())
+    model[THICKNESS, j] += model[THICKNESS, j + 1]
+    for row in range(VS, ROWS):
+        model[row, j] += share * (model[row, j + 1] - model[row, j])
+    for row in range(ROWS):
+        for i in range(j + 1, n - 1):
+            model[row, i] = model[row, i + 1]
+    return ratio
+
+
+@kernel
+def change(model: np.ndarray, n: int, move: int, scale: float, deepest: float, rng: Generator) -> float:
+    """Move an interface, or multiply values in one layer or a run of them.
+
+    Receiver functions fix delay times and impedance contrasts far better than any one value, so most
+    moves stretch the layers to keep those.
+    """
+    # Layers differ widely in how well they are known, and so do the steps.
+    step = scale * rng.standard_normal() * math.exp(2.4 * rng.random() - 1.2)
+    if move == MOVE:
+        if n == 1:
+            return -np.inf
+        j = int(rng.random() * (n - 1))
+        model[THICKNESS, j] += step * deepest
+        model[THICKNESS, j + 1] -= step * deepest
+        return 0.0
+    first = last = int(rng.random() * n)
+    if rng.random() < 0.5:
+        other = min(max(int(rng.random() * 2 * n) - n // 2, 0), n - 1)
+        first, last = min(first, other), max(first, other)
+    factor, jacobian = math.exp(step), 1.0
+    for j in range(first, last + 1):
+        stretch = factor if move in (_TIMES, _IMPEDANCE) else 1.0
+        if move == _DELAY:
+            # At vertical incidence, Ps lags P by the thickness times (1 − Vs/Vp) / Vs.
+            stretch = (1 - 1 / model[VPVS, j]) / (1 - 1 / (model[VPVS, j] * factor))
+        row = VPVS if move in (_VPVS, _DELAY) else DENSITY if move == _DENSITY else VS
+        model[row, j] *= factor
+        jacobian *= factor
+        if move == _IMPEDANCE:
+            model[DENSITY, j] /= factor
+            jacobian /= factor
+        if j < n - 1:
+            model[THICKNESS, j] *= stretch
+            jacobian *= stretch
+    return math.log(abs(jacobian))

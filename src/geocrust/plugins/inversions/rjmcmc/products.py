@@ -1,0 +1,109 @@
+"""The result folder, of one station or many."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from geocrust.core.ensemble import Ensemble
+from geocrust.core.netcdf import FORMAT_VERSION
+from geocrust.core.output import json_text, safe_name
+from geocrust.core.result import Result
+from geocrust.figures import ensembles
+from geocrust.plugins.inversions.rjmcmc.clusters import k_medians
+from geocrust.plugins.inversions.rjmcmc.sampling import Job
+from geocrust.plugins.inversions.rjmcmc.station import (
+    fit_table,
+    mean_model,
+    posterior_tree,
+    profile_table,
+    summary_of,
+)
+
+if TYPE_CHECKING:
+    from geocrust.plugins.inversions.rjmcmc import Rjmcmc
+
+CITATIONS = [
+    "Diaferia, G., Cammarano, F., Piana Agostinetti, N., Gao, C., Lekic, V., Molinari, I. and Boschi, L. (2019). "
+    "Inferring crustal temperatures beneath Italy from joint inversion of receiver functions and surface waves. "
+    "J. Geophys. Res. Solid Earth 124, 8771–8785.",
+    "Bodin, T., Sambridge, M., Tkalčić, H., Arroucau, P., Gallagher, K. and Rawlinson, N. (2012). Transdimensional "
+    "inversion of receiver functions and surface wave dispersion. J. Geophys. Res. 117, B02301.",
+]
+_RANKED = ["moho", "moho_sigma", "layers", "misfit", "rhat", "ess", "converged", "steps"]
+
+
+def result_of(jobs: list[Job], options: "Rjmcmc") -> Result:
+    """One station's parts lie at the top of the folder; several stations get a subfolder each."""
+    result = Result(citations=CITATIONS)
+    stations, profiles, interfaces = [], [], []
+    for job in jobs:
+        folder = f"{safe_name(job.site.name)}/" if len(jobs) > 1 else ""
+        result.summary = _add_station(result, job, options.mantle_vs, folder)
+        place = {"station": job.site.name, "lon": job.site.lon, "lat": job.site.lat}
+        stations.append(place | {key: result.summary[key] for key in _RANKED})
+        model = result.tables[f"{folder}model"].drop_duplicates("depth", keep="last")
+        profiles.append(pd.DataFrame(place | dict(model)))
+        interfaces.append(result.tables[f"{folder}interfaces"])
+
+    ranked = pd.DataFrame(stations).sort_values("misfit", kind="stable", ignore_index=True).round(6)
+    points = pd.concat(profiles, ignore_index=True)
+    pairs = pd.DataFrame({"vs": points["vs"], "vpvs": (points["vp"] / points["vs"]).round(5)})
+    cluster, centres = k_medians(pairs.to_numpy())
+    points["cluster"] = cluster + 1
+    sizes = points.groupby("cluster")["depth"].agg(depth="median", points="size")
+    clusters = pd.DataFrame(centres, range(1, len(centres) + 1), ["vs", "vpvs"]).join(sizes)
+    tables = {"stations": ranked, "profiles": points, "clusters": clusters.reset_index(names="cluster")}
+    figure = partial(ensembles.clusters_figure, points.assign(**pairs), clusters, pd.concat(interfaces))
+    if len(jobs) == 1:
+        result.tables |= tables
+        result.figures["clusters"] = figure
+        return result
+    result.tables, result.figures = tables | result.tables, {"clusters": figure} | result.figures
+    result.summary = {
+        "stations": len(jobs),
+        "rhat": ranked["rhat"].max(),
+        "ess": ranked["ess"].min(),
+        "converged": ranked["converged"].all(),
+        "steps": ranked["steps"].sum(),
+        "moho": dict(zip(ranked["station"], ranked["moho"], strict=True)),
+    }
+    return result
+
+
+def _add_station(result: Result, job: Job, mantle_vs: float, folder: str) -> dict[str, Any]:
+    """Put a station's parts in the result, and give its summary."""
+    ensemble = job.ensemble(mantle_vs)
+    profile, fits = profile_table(job, ensemble), fit_table(job, ensemble)
+    summary = summary_of(job, ensemble, profile, fits)
+    result.tables |= {
+        f"{folder}profile": profile,
+        f"{folder}model": mean_model(profile, summary["moho"]),
+        f"{folder}interfaces": ensemble.interfaces().round(5),
+    }
+
+    def later(make: Callable[[Ensemble], Any]) -> Callable[[], Any]:
+        """Ensembles are made again when they are needed, so that many stations fit in memory."""
+        return lambda: make(job.ensemble(mantle_vs))
+
+    result.figures[f"{folder}posterior"] = later(partial(ensembles.posterior_figure, profile=profile))
+    result.figures[f"{folder}layers"] = later(
+        partial(ensembles.chains_figure, profile=profile, chains=len(job.chains))
+    )
+    if len(fits):
+        result.tables[f"{folder}fits"] = fits
+        result.figures[f"{folder}fits"] = partial(ensembles.fits_figure, fits)
+    tree = later(partial(posterior_tree, job))
+
+    def write_summary(path: Path) -> None:
+        text = json_text({**summary, "geocrust": {"format_version": FORMAT_VERSION}})
+        path.write_text(text + "\n", encoding="utf-8")
+
+    if folder:
+        result.files[f"{folder}posterior.nc"] = lambda path: tree().to_netcdf(path, engine="netcdf4")
+        result.files[f"{folder}summary.json"] = write_summary
+    else:
+        result.datasets["posterior"] = tree()
+    return summary

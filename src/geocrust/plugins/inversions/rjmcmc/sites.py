@@ -1,0 +1,198 @@
+"""The inputs, sorted by station."""
+
+import math
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.dispersion import Dispersion
+from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.options import validated
+from geocrust.core.points import Stations
+from geocrust.core.projection import wrap
+from geocrust.core.reading import detect, load, read
+from geocrust.core.receiver_functions import RfReading
+from geocrust.core.run import note, warn
+from geocrust.workflows.rf.inputs import Observed, load_observed, load_one
+
+if TYPE_CHECKING:
+    from geocrust.plugins.inversions.rjmcmc import DispersionInput, Rjmcmc
+
+USUAL_SIGMA = 0.03  # km/s, as in Diaferia et al. (2019)
+_MOST_PERIODS = 40
+
+
+@dataclass
+class Site:
+    """A station and its data. Its `elevation` is in metres."""
+
+    name: str
+    lon: float = math.nan
+    lat: float = math.nan
+    elevation: float = math.nan
+    traces: list[Observed] = field(default_factory=list)
+    curves: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def data_sets(self) -> list[str]:
+        numbered = [f"rf_{k + 1}" for k in range(len(self.traces))]
+        return [*(["rf"] if len(numbered) == 1 else numbered), *self.curves]
+
+    @property
+    def prefix(self) -> str:
+        """What a message about this station starts with."""
+        return f"{self.name}: " if self.name else ""
+
+
+def load_sites(options: "Rjmcmc", seed: int) -> list[Site]:
+    """Each station with its receiver functions, and its curves: its own, and those that maps give there."""
+    if not (options.rf or options.dispersion or options.prior_only):
+        raise GeocrustError("there is nothing to invert. Give --rf, --dispersion or both.")
+    traces = _traces(options, seed)
+    dispersion = [_load_dispersion(source) for source in options.dispersion]
+    maps = [part for part in dispersion if part.is_map]
+    tables = [part.table for part in dispersion if not part.is_map]
+    curves = [rows for table in tables for _, rows in table.groupby("station")]
+    stations = None if options.stations is None else load(options.stations, Stations)
+
+    names = [*(trace.station for trace in traces), *(rows["station"].iloc[0] for rows in curves)]
+    if stations is not None and not any(names):
+        if names and len(stations) > 1:
+            raise GeocrustError("the data name no station. Add a column 'station', or give --at LON LAT.")
+        names += list(stations.table["station"])
+    sites = {name.upper(): Site(name) for name in reversed(names) if name} or {"": Site("")}
+    if len(sites) > 1 and ("" in names or options.at):
+        raise GeocrustError(
+            f"the data are of the stations {listing(sorted(sites))}, so each input must name its own. "
+            "Add a column 'station', and give positions with --stations."
+        )
+
+    own: dict[str, list[pd.DataFrame]] = {key: [] for key in sites}
+    for trace in traces:
+        site = sites[trace.station.upper() or next(iter(sites))]
+        site.traces.append(trace.between(*options.window, min(0.25 / trace.gauss, 0.1)))
+        _place(site, trace.lon, trace.lat, trace.elevation)
+    for rows in curves:
+        key = rows["station"].iloc[0].upper() or next(iter(sites))
+        own[key].append(rows)
+        if not sites[key].traces:
+            _place(sites[key], *rows[["lon", "lat"]].iloc[0])
+    for key, site in sites.items():
+        _locate(site, stations, options.at)
+        if parts := own[key] + _from_maps(site, maps):
+            site.curves = _curves(site, Dispersion(pd.concat(parts)), options)
+        if len(sites) > 1 and site.traces and dispersion and not site.curves:
+            warn(f"{site.prefix}there is no dispersion curve, so receiver functions alone are inverted.")
+        if options.rf and site.curves and not site.traces:
+            warn(f"{site.prefix}there is no receiver function, so dispersion alone is inverted.")
+    usable = [sites[key] for key in sorted(sites) if sites[key].data_sets or options.prior_only]
+    if not usable or (dispersion and not any(site.curves for site in usable)):
+        raise GeocrustError("none of the dispersion data can be used. Check the positions and --periods.")
+    return [replace(site, traces=[], curves={}) for site in usable] if options.prior_only else usable
+
+
+def _traces(options: "Rjmcmc", seed: int) -> list[Observed]:
+    given = {key: getattr(options, key) for key in RfReading.model_fields}
+    lists = {key: given.pop(key) or [None] for key in ("slowness", "gauss")}
+    for key, values in lists.items():
+        if len(values) not in (1, len(options.rf)):
+            raise GeocrustError(f"give one --{key}, or one for each of the {len(options.rf)} --rf.")
+    readings = [
+        validated(RfReading, given | {key: values[k % len(values)] for key, values in lists.items()})
+        for k in range(len(options.rf))
+    ]
+    if not readings or all(reading == readings[0] for reading in readings):
+        return load_observed(options.rf, readings[0], seed) if readings else []
+    loaded = [load_one(source, reading) for source, reading in zip(options.rf, readings, strict=True)]
+    for rfs, reading in zip(loaded, readings, strict=True):
+        if reading.gauss and not np.allclose(rfs.column("gauss"), reading.gauss, rtol=0.01):
+            raise GeocrustError(
+                f"--gauss gives {reading.gauss:g} to a file that states another. Leave it out."
+            )
+    return load_observed(loaded, RfReading(gauss=None, onset=None, slowness_header=None), seed)
+
+
+def _load_dispersion(source: "DispersionInput") -> Dispersion:
+    if isinstance(source, pd.DataFrame):
+        return Dispersion(source)
+    if isinstance(source, str | Path) and detect(source, Dispersion) == "csv":
+        source = read(source, Dispersion, format="dispersion-table")  # its reader says what the table lacks
+    return load(source, Dispersion)
+
+
+def _place(site: Site, lon: float, lat: float, elevation: float = math.nan) -> None:
+    if abs(wrap(lon - site.lon)) > 0.05 or abs(lat - site.lat) > 0.05:
+        raise GeocrustError(f"{site.prefix}the data are of two places. Give each station a name of its own.")
+    if math.isfinite(lon + lat):
+        site.lon, site.lat = float(lon), float(lat)
+    if math.isfinite(elevation):
+        site.elevation = float(elevation)
+
+
+def _locate(site: Site, stations: Stations | None, at: tuple[float, float] | None) -> None:
+    if stations is not None:
+        if (row := stations.find([site.name])[0]) < 0:
+            warn(f"{site.prefix}this station is not in --stations.")
+        else:
+            site.lon, site.lat, site.elevation = stations.table.loc[row, ["lon", "lat", "elevation"]]
+    site.lon, site.lat = at or (site.lon, site.lat)
+    site.elevation = float(np.nan_to_num(site.elevation))
+
+
+def _from_maps(site: Site, maps: list[Dispersion]) -> list[pd.DataFrame]:
+    if maps and math.isnan(site.lon):
+        raise GeocrustError(f"{site.prefix}dispersion maps need a position. Give --stations or --at LON LAT.")
+    found = [curves.table for part in maps if (curves := part.at(site.lon, site.lat))]
+    offered = sum(len(part.table.drop_duplicates(["wave", "type", "period"])) for part in maps)
+    if lacking := offered - sum(map(len, found)):
+        warn(
+            f"{site.prefix}{lacking} of the {offered} dispersion maps do not reach {site.lon:g}, {site.lat:g}."
+        )
+    return found
+
+
+def _curves(site: Site, dispersion: Dispersion, options: "Rjmcmc") -> dict[str, pd.DataFrame]:
+    shortest, longest = options.periods or (0.0, 0.8 * options.max_depth)
+    found = {}
+    for name, rows in dispersion.curves().items():
+        rows = rows.drop_duplicates(["period", "velocity", "sigma"])
+        inside = rows["period"].between(shortest, longest)
+        if not inside.all() and not options.periods:
+            warn(
+                f"{site.prefix}{(~inside).sum()} {name} velocities beyond {longest:g} s were left out, "
+                "because they sense rock below --max-depth. See --periods."
+            )
+        if inside.any():
+            found[name] = _merged(_with_errors(rows[inside], name))
+    return found
+
+
+def _with_errors(curve: pd.DataFrame, name: str) -> pd.DataFrame:
+    """No error is less than half the curve's median, so that a placeholder cannot outweigh the rest."""
+    stated = curve["sigma"][curve["sigma"] > 0]
+    if not len(stated):
+        note(f"The {name} velocities have no errors, and are given {USUAL_SIGMA} km/s.")
+    usual = stated.median() if len(stated) else USUAL_SIGMA
+    sigma = curve["sigma"].where(curve["sigma"] > 0, usual)
+    floor = np.maximum(usual / 2, 5e-4 * curve["velocity"])
+    return curve.assign(sigma=np.maximum(sigma, floor), stated=len(stated) > 0)
+
+
+def _merged(curve: pd.DataFrame) -> pd.DataFrame:
+    """A long curve as weighted means in narrow bands of period, with errors that allow for their scatter."""
+    if len(curve) <= _MOST_PERIODS:
+        return curve.reset_index(drop=True)
+    period, velocity, sigma = curve[["period", "velocity", "sigma"]].to_numpy().T
+    edges = np.geomspace(period[0], period[-1], _MOST_PERIODS + 1)[1:-1]
+    _, first, band = np.unique(np.searchsorted(edges, period), return_index=True, return_inverse=True)
+    total = np.bincount(band, sigma**-2)
+    share = sigma**-2 / total[band]
+    mean = np.bincount(band, share * velocity)
+    scatter = np.bincount(band, share * (velocity - mean[band]) ** 2) / np.maximum(np.bincount(band) - 1, 1)
+    merged = curve.iloc[first].reset_index(drop=True)
+    return merged.assign(
+        period=np.bincount(band, share * period), velocity=mean, sigma=np.sqrt(np.maximum(1 / total, scatter))
+    )
