@@ -20,11 +20,15 @@ from geocrust.solvers.jit import fast_kernel, inline
 THIN = 1e-4  # km; levels closer than this are at one depth
 _NEVER = 1e30  # not reached yet
 _SETTLED = 1e-3  # of the time across a cell
+_CONTRAST = 1.25  # in slowness; more than this close to the source calls for a finer mesh there
+_PATCH, _FINER = 6, 3  # that mesh reaches so many cells from the source, and splits each into so many
 
 Term = tuple[float, float, float]
 
 
-def solve(slowness: np.ndarray, z: np.ndarray, dx: float, dy: float, source: np.ndarray) -> np.ndarray:
+def solve(
+    slowness: np.ndarray, z: np.ndarray, dx: float, dy: float, source: np.ndarray, nest: int = 3
+) -> np.ndarray:
     """T / r (s/km) at each node, for a point source anywhere in the mesh.
 
     Args:
@@ -32,6 +36,7 @@ def solve(slowness: np.ndarray, z: np.ndarray, dx: float, dy: float, source: np.
         z: km, of the same shape, never falling along the last axis.
         dx, dy: km.
         source: x, y and z, km.
+        nest: The most meshes, each finer than the last, that may be laid round the source.
     """
     slowness, z = (np.ascontiguousarray(array, dtype=np.float32) for array in (slowness, z))
     x, y, depth = (float(value) for value in source)
@@ -45,7 +50,42 @@ def solve(slowness: np.ndarray, z: np.ndarray, dx: float, dy: float, source: np.
     seeds = np.full((*z.shape[:2], 2), _NEVER)
     seeds[columns] = (at_source + slowness[columns][:, :, k : k + 2]) / 2
     nearest = k + int(depth > levels[k : k + 2].mean())
-    return _sweep(slowness, z, float(dx), float(dy), (x, y, depth), seeds, k, nearest)
+    u, fixed = np.empty(z.shape, np.float32), np.zeros(z.shape[:2], dtype=bool)
+    # A cell counts as close by its nearer end, so that both sides of an interface do.
+    close = cells[np.abs(np.clip(depth, levels[cells], levels[cells + 1]) - depth) < 3 * max(dx, dy)]
+    nearby = np.r_[values[close], values[close + 1]]
+    if nest and len(close) and nearby.max() > _CONTRAST * nearby.min():
+        patch = tuple(slice(max(at + 1 - _PATCH, 0), at + 1 + _PATCH) for at in (i, j))
+        corner = np.array([patch[0].start * dx, patch[1].start * dy, 0.0])
+        split = cells[np.abs(np.clip(depth, levels[cells], levels[cells + 1]) - depth) < _PATCH * max(dx, dy)]
+        split = split[np.diff(levels)[split] > max(dx, dy) / (2 * _FINER)]
+        u[patch] = _solve_finely(slowness[patch], z[patch], dx, dy, source - corner, split, nest - 1)
+        fixed[tuple(slice(max(at + 2 - _PATCH, 0), at + _PATCH) for at in (i, j))] = True
+    return _sweep(slowness, z, float(dx), float(dy), (x, y, depth), seeds, k, nearest, u, fixed)
+
+
+def _solve_finely(
+    slowness: np.ndarray,
+    z: np.ndarray,
+    dx: float,
+    dy: float,
+    source: np.ndarray,
+    split: np.ndarray,
+    nest: int,
+) -> np.ndarray:
+    """`solve`, with every column's cell split sideways, and the cells `split` downward too.
+
+    Under a slow cap the wave spreads as from a second source, which the factor r does not take out.
+    """
+    parts = [np.full(count - 1, _FINER) for count in z.shape[:2]]
+    parts.append(np.where(np.isin(np.arange(z.shape[2] - 1), split), _FINER, 1))
+    kept = [np.r_[0, np.cumsum(counts)] for counts in parts]
+    fine = np.stack([1 / slowness, z])
+    for axis in (2, 1, 0):
+        place = np.interp(np.arange(kept[axis][-1] + 1), kept[axis], np.arange(len(kept[axis])))
+        low, high = (fine.take(rounded(place).astype(int), axis + 1) for rounded in (np.floor, np.ceil))
+        fine = low + (high - low) * (place % 1).astype(np.float32).reshape(-1, *[1] * (2 - axis))
+    return solve(1 / fine[0], fine[1], dx / _FINER, dy / _FINER, source, nest)[np.ix_(*kept)]
 
 
 def solve_upward(
@@ -59,7 +99,8 @@ def solve_upward(
     r = distances(z[:, :, -1:], dx, dy, focus)
     seeds = np.where(r > THIN, floor[:, :, None] / np.maximum(r, THIN), slowness[:, :, -1:]).astype(float)
     x, y, depth = (float(value) for value in focus)
-    return _sweep(slowness, z, float(dx), float(dy), (x, y, depth), seeds, z.shape[2] - 1, -1)
+    u, fixed = np.empty(z.shape, np.float32), np.zeros(z.shape[:2], dtype=bool)
+    return _sweep(slowness, z, float(dx), float(dy), (x, y, depth), seeds, z.shape[2] - 1, -1, u, fixed)
 
 
 def distances(z: np.ndarray, dx: float, dy: float, point: np.ndarray) -> np.ndarray:
@@ -78,13 +119,22 @@ def _sweep(
     seeds: np.ndarray,
     first: int,
     nearest: int,
+    u: np.ndarray,
+    fixed: np.ndarray,
 ) -> np.ndarray:
-    """`seeds` bound u on the levels from `first` on; `nearest` is the level closest to the source."""
+    """Fill in `u`, but for its `fixed` columns.
+
+    `seeds` bound it on the levels from `first` on, and `nearest` is the level closest to the source.
+    """
     nx, ny, nz = z.shape
-    u = np.empty((nx, ny, nz), np.float32)
     time = np.empty((nx, ny, nz), np.float32)
-    solved = np.zeros((nx, ny), np.bool_)
-    stale = np.ones((nx, ny), np.bool_)
+    solved, stale = np.empty((nx, ny), np.bool_), np.empty((nx, ny), np.bool_)
+    for i in range(nx):
+        for j in range(ny):
+            solved[i, j], stale[i, j] = fixed[i, j], not fixed[i, j]
+            for k in range(nz if fixed[i, j] else 0):
+                offset = (i * dx - source[0]) ** 2 + (j * dy - source[1]) ** 2
+                time[i, j, k] = u[i, j, k] * math.sqrt(offset + (z[i, j, k] - source[2]) ** 2)
     terms, work = np.empty((2, 3, nz)), np.empty((5, nz))
     r, inverse, new, new_time, change = work[0], work[1], work[2], work[3], work[4]
     ic, jc = min(max(round(source[0] / dx), 0), nx - 1), min(max(round(source[1] / dy), 0), ny - 1)
@@ -117,7 +167,7 @@ def _sweep(
                     u[i, j, k], time[i, j, k] = new[k], new_time[k]
                 solved[i, j], stale[i, j] = True, False
                 for m, n in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)):
-                    if 0 <= m < nx and 0 <= n < ny and not stale[m, n]:
+                    if 0 <= m < nx and 0 <= n < ny and not (stale[m, n] or fixed[m, n]):
                         stale[m, n] = _feeds(time, z, i, j, m, n, change, tolerance)
                         busy |= stale[m, n]
         sweep += 1

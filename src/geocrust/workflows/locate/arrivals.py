@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.picks import Picks
+from geocrust.core.picks import PICK_ERROR, Picks
 from geocrust.core.points import Stations
 from geocrust.core.run import note, warn
 from geocrust.workflows.timing import PHASES, Frame
 
-PICK_ERROR, MODEL_ERROR = 0.1, 0.1  # s
+MODEL_ERROR = 0.1  # s
+_LEAST_ERROR = 1e-4  # s
 USED = "used"
 UNKNOWN_STATION, OTHER_PHASE, NO_TIME = "unknown station", "other phase", "no time"
 REPEATED, NO_WEIGHT, OUTSIDE = "repeated", "no weight", "station outside the model"
@@ -72,7 +73,7 @@ class Arrivals:
         station, event = stations.find(table["station"], table["network"]), table["event_index"].to_numpy()
         codes, names = pd.factorize(table["phase"])
         wave = np.array([_wave(name, branches) for name in names])[codes]
-        sigma = np.hypot(picks.errors(pick_error), model_error)
+        sigma = np.maximum(np.hypot(picks.errors(pick_error), model_error), _LEAST_ERROR)
         weighted = np.isfinite(sigma)
         status = np.full(len(table), USED, dtype=object)
         faults = {

@@ -10,7 +10,7 @@ from pydantic import FiniteFloat, NonNegativeFloat, PositiveFloat
 
 from geocrust.core.command import command
 from geocrust.core.medium import Medium
-from geocrust.core.picks import Picks
+from geocrust.core.picks import PICK_ERROR, Picks
 from geocrust.core.plugin import Export, Format
 from geocrust.core.points import Stations
 from geocrust.core.projection import Region
@@ -28,7 +28,7 @@ from geocrust.workflows.inputs import (
     load_fill,
     load_stations,
 )
-from geocrust.workflows.locate.arrivals import MODEL_ERROR, PICK_ERROR, UNKNOWN_STATION
+from geocrust.workflows.locate.arrivals import MODEL_ERROR, UNKNOWN_STATION
 from geocrust.workflows.locate.fitting import LOCATED, Loss
 from geocrust.workflows.locate.searching import AT_EDGE
 from geocrust.workflows.locate.survey import Survey
@@ -145,5 +145,5 @@ def _figure(events: pd.DataFrame, stations: Stations) -> Any:
 
 def _write_quakeml(picks: Picks, events: pd.DataFrame, residuals: pd.DataFrame, path: Path) -> None:
     fitted = {name: residuals[name] for name in ("residual", "distance", "azimuth")}
-    table = picks.table.assign(**fitted, weight_used=residuals["weight"])
+    table = picks.table.assign(**fitted, used_weight=residuals["weight"])
     create(Format, "quakeml").write(Picks(events, table), path, Export())

@@ -13,8 +13,8 @@ from geocrust.workflows.locate.arrivals import Arrivals
 from geocrust.workflows.locate.fitting import LOCATED, Fit, Loss, fit_at, relocate
 from geocrust.workflows.locate.searching import search
 from geocrust.workflows.timing import PHASES, Frame, MeshTimes, ProfileTimes, Setting
+from geocrust.workflows.timing.volume import FARTHEST
 
-_FARTHEST = 2000.0  # km from the middle of the network
 _PG, _PN, _PMP = (PHASES.index(name) for name in ("Pg", "Pn", "PmP"))
 
 
@@ -41,19 +41,14 @@ class Survey:
     ) -> "Survey":
         """`errors` are those of the model and the picks, s. `region` and `depths` limit where events may lie."""
         lon, lat, events = stations.table["lon"].to_numpy(), stations.table["lat"].to_numpy(), picks.events
-        reached = setting.holds(lon, lat, stations.depth)
+        reached = setting.reached(stations)
         arrivals = Arrivals.of(picks, stations, *errors, branches=setting.has_moho, reached=reached)
         heard = np.unique(arrivals.station)
-        frame = Frame.about(lon[heard], lat[heard], setting.medium, setting.flat)
+        frame = setting.frame(lon[heard], lat[heard])
         sites = frame.points(lon, lat, stations.depth)
-        if not (np.abs(sites[heard, :2]) < _FARTHEST).all():
-            raise GeocrustError(
-                f"the stations with picks spread over {Region.around(lon[heard], lat[heard])}, too wide for a "
-                "crustal model. Check their positions, and take distant ones out of the list."
-            )
         sites[np.setdiff1d(np.arange(len(sites)), heard)] = sites[heard[0]]
         start = arrivals.start(picks, frame)
-        near = (np.abs(start[:, :2]) < _FARTHEST).all(axis=1)
+        near = (np.abs(start[:, :2]) < FARTHEST).all(axis=1)
         start[~(near & setting.holds(events["lon"], events["lat"], events["depth"])), :3] = np.nan
         corners = [start[np.isfinite(start[:, 2]), :3], np.array([[*sites[heard[0], :2], deepest]])]
         if region:

@@ -1,10 +1,12 @@
 """The phases, and what every source of travel times offers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from geocrust.core.errors import GeocrustError, unknown
 from geocrust.workflows.timing.frame import Frame
 
 PHASES = ("P", "S", "Pg", "Sg", "Pn", "Sn", "PmP", "SmS")
@@ -49,3 +51,13 @@ class Rays:
         true = self.frame.shrinkage(middle[:, 2]) / self.frame.scale(middle[:, 0], middle[:, 1])
         lengths = np.sqrt(true**2 * (step[:, 0] ** 2 + step[:, 1] ** 2) + step[:, 2] ** 2)
         return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets) - 1), middle, lengths
+
+
+def waves_of(names: Sequence[str]) -> np.ndarray:
+    """The waves that a `phase` option names, in any letter case."""
+    known = {name.upper(): wave for wave, name in enumerate(PHASES)}
+    parts = [part.strip() for name in names for part in name.split(",")]
+    for part in parts or [""]:
+        if part.upper() not in known:
+            raise GeocrustError(unknown("phase", part, PHASES))
+    return np.array(list(dict.fromkeys(known[part.upper()] for part in parts)))

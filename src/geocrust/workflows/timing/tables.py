@@ -14,7 +14,7 @@ from geocrust.workflows.timing.phases import PHASES, Rays
 
 _FIRST, _CRUST, _MANTLE, _REFLECTED = range(4)
 _SOFTENING = 50.0  # km; keeps T / r finite at the station for the phases that take time to come back to it
-_LEAD = 2e-4  # s; a head wave exists where it is this much ahead of the reflection
+_LEAD = 1e-4  # s for each km² of a cell; a head wave exists where it is this much ahead of the reflection
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class MeshTimes:
         found = np.where(branch == _MANTLE, ~in_crust, in_crust | (branch == _FIRST))
         if (head := in_crust & (branch == _MANTLE)).any():
             refracted, reflected = (self(points[head], station[head], wave[head] + n)[0] for n in (0, 2))
-            found[head] = refracted < reflected - _LEAD
+            found[head] = refracted < reflected - _LEAD * np.prod(mesh.steps)
         return found
 
     def rays(

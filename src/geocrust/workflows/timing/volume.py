@@ -11,6 +11,7 @@ from geocrust.core.coverage import cover
 from geocrust.core.errors import GeocrustError
 from geocrust.core.medium import Medium
 from geocrust.core.model import Model
+from geocrust.core.points import Stations, swap_hint
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Region, wrap
 from geocrust.core.run import note
@@ -23,6 +24,7 @@ from geocrust.workflows.timing.tables import MeshTimes
 
 _NODES, _NODES_EACH = 6e7, (1.5e5, 1.2e6)  # by default: in all tables, and the least and most in one
 _FINEST = 0.1  # km
+FARTHEST = 2000.0  # km from the middle of the frame
 _PAPERS = [
     "Fomel, S., Luo, S. and Zhao, H. (2009). Fast sweeping method for the factored eikonal equation. "
     "Journal of Computational Physics 228, 6440–6455.",
@@ -59,6 +61,33 @@ class Setting:
             floor = self.medium.columns(np.where(known, lon, 0), np.where(known, lat, 0)).surfaces[:, -1]
             known &= depth <= floor.reshape(depth.shape) + 1e-6
         return known
+
+    def reached(self, stations: Stations) -> np.ndarray:
+        """Whether times can be computed to each station. Raises if they can to none."""
+        lon, lat = stations.table["lon"].to_numpy(), stations.table["lat"].to_numpy()
+        found = self.holds(lon, lat, stations.depth)
+        if not found.any():
+            hint = swap_hint(lon, lat, lambda lon, lat: self.holds(lon, lat, 0.0))
+            raise GeocrustError(f"no station lies within the model.{hint or ' Check them, or add --fill.'}")
+        return found
+
+    def require_phases(self, waves: np.ndarray) -> None:
+        """Raise if one of these phases needs a Moho that the model lacks."""
+        if not self.has_moho and waves.max() >= PHASES.index("Pn"):
+            raise GeocrustError(
+                f"{PHASES[waves.max()]} needs a Moho, and the model has no layer named mantle. "
+                "Ask for P or S, or say where a layered file's mantle starts with --mantle KM."
+            )
+
+    def frame(self, lon: np.ndarray, lat: np.ndarray) -> Frame:
+        """The frame for these stations and events."""
+        frame = Frame.about(lon, lat, self.medium, self.flat)
+        if not (np.abs(frame.points(lon, lat, 0.0)) < FARTHEST).all():
+            raise GeocrustError(
+                f"the stations and events spread over {Region.around(lon, lat)}, too wide for a crustal model. "
+                "Check that longitude comes first, and leave out distant stations."
+            )
+        return frame
 
     def times(
         self,
