@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geocrust.solvers.jit import inline, kernel
+from geocrust.solvers.jit import inline, kernel, lean_kernel
 
 DIRECT = -1
 """Stands for the refractor of a ray that has none."""
@@ -27,7 +27,7 @@ _TOP, _BASE, _SLOWNESS, _CURVATURE = range(4)
 # distance that one leg gathers in the whole layers between j and k. The delay is inf if it cannot pass.
 _PARAMETER, _DELAY, _OFFSET = range(3)
 
-_TOLERANCE = 1e-6  # km by which a ray may miss its receiver; the error in time goes as the square
+_TOLERANCE = 1e-3  # Newton's last step, relative; the error in direction goes as its square
 
 
 class Arrivals(NamedTuple):
@@ -59,7 +59,7 @@ def _piece(table: np.ndarray, layer: int, upper: float, lower: float) -> tuple[f
     return lower - upper, 1.0 - 0.5 * (upper + lower) * table[layer, layer, _CURVATURE]
 
 
-@kernel
+@lean_kernel
 def _crossing(
     table: np.ndarray, layer: int, one: float, other: float, p: float
 ) -> tuple[float, float, float]:
@@ -103,7 +103,7 @@ def layer_table(top: np.ndarray, velocity: np.ndarray, radius: float = math.inf)
     return table
 
 
-@kernel
+@lean_kernel
 def _head_wave(
     table: np.ndarray, k: int, distance: float, source: float, receiver: float, start: int, end: int
 ) -> tuple[float, float, float]:
@@ -118,7 +118,13 @@ def _head_wave(
     return time, p, (-vertical if start < k else vertical) - shrinking
 
 
-@kernel
+@inline
+def _spread(slowness: float, least: float, tangent: float) -> float:
+    """The squared vertical slowness times 1 + tangent², free of cancellation for a grazing ray."""
+    return slowness * slowness + (slowness - least) * (slowness + least) * tangent * tangent
+
+
+@lean_kernel
 def _direct_wave(
     table: np.ndarray, distance: float, source: float, receiver: float, start: int, end: int
 ) -> tuple[float, float, float, float, float]:
@@ -143,33 +149,36 @@ def _direct_wave(
         least = min(least, slowness)
         steepest += thickness / (scale * slowness)
     tangent = distance / (least * steepest)
-    own = last if source > receiver else first
-    delay = vertical = own_offset = 0.0
+    delay = miss = change = 0.0
     for _ in range(200):
         reach = growth = delay = 0.0
         for j in range(first, last + 1):
             thickness, scale = _piece(table, j, upper, lower)
             slowness = scale * table[j, j, _SLOWNESS]
-            squared = slowness * slowness + (slowness - least) * (slowness + least) * tangent * tangent
-            root = math.sqrt(squared)
-            inverse = 1.0 / (scale * root)
+            squared = _spread(slowness, least, tangent)
+            inverse = 1.0 / (scale * math.sqrt(squared))
             share = thickness * inverse
             reach += share
             growth += share * (slowness * scale * inverse) ** 2
             delay += share * squared
-            if j == own:
-                vertical, own_offset = squared * inverse, share * least * tangent
         miss = distance - least * tangent * reach
-        if not miss > _TOLERANCE:
+        change = miss / (least * growth)
+        if not change > _TOLERANCE * tangent:
             break
-        tangent += miss / (least * growth)
+        tangent += change
+    # The last step is taken without tracing again: the time is stationary, so its second order suffices.
     cosine = 1.0 / math.sqrt(1.0 + tangent * tangent)
-    p = least * tangent * cosine
-    dt_dz = (vertical if source > receiver else -vertical) * cosine - 0.5 * curvature * p * own_offset
-    return p * distance + delay * cosine, p, dt_dz, least, tangent
+    time = (least * tangent * distance + delay + 0.5 * miss * least * change * cosine * cosine) * cosine
+    tangent += change
+    cosine = 1.0 / math.sqrt(1.0 + tangent * tangent)
+    p, own = least * tangent * cosine, last if source > receiver else first
+    thickness, scale = _piece(table, own, upper, lower)
+    root = math.sqrt(_spread(scale * table[own, own, _SLOWNESS], least, tangent))
+    shrinking = 0.5 * curvature * p * thickness * least * tangent / root
+    return time, p, ((root if source > receiver else -root) * cosine - shrinking) / scale, least, tangent
 
 
-@kernel
+@lean_kernel
 def _fastest(
     table: np.ndarray, distance: float, source: float, receiver: float
 ) -> tuple[float, float, float, int, float, float]:
@@ -192,7 +201,7 @@ def _fastest(
     return time, p, dt_dz, refractor, least, tangent
 
 
-@kernel
+@lean_kernel
 def direct_wave(
     table: np.ndarray, distance: float, source: float, receiver: float
 ) -> tuple[float, float, float]:
@@ -201,7 +210,7 @@ def direct_wave(
     return _direct_wave(table, distance, source, receiver, start, end)[:3]
 
 
-@kernel
+@lean_kernel
 def head_wave(
     table: np.ndarray, refractor: int, distance: float, source: float, receiver: float
 ) -> tuple[float, float, float]:
@@ -213,7 +222,7 @@ def head_wave(
     return _head_wave(table, refractor, distance, source, receiver, start, end)
 
 
-@kernel
+@lean_kernel
 def first_arrival(
     table: np.ndarray, distance: float, source: float, receiver: float
 ) -> tuple[float, float, float, int]:
@@ -224,7 +233,7 @@ def first_arrival(
     return _fastest(table, distance, source, receiver)[:4]
 
 
-@kernel
+@lean_kernel
 def first_arrival_path(
     table: np.ndarray, distance: float, source: float, receiver: float, lengths: np.ndarray
 ) -> tuple[float, float, float, int]:
@@ -249,12 +258,11 @@ def first_arrival_path(
             thickness, scale = _piece(table, j, min(source, receiver), max(source, receiver))
             if thickness > 0.0:
                 slowness = scale * table[j, j, _SLOWNESS]
-                squared = slowness * slowness + (slowness - least) * (slowness + least) * tangent * tangent
-                lengths[j] = thickness * slowness * secant / math.sqrt(squared)
+                lengths[j] = thickness * slowness * secant / math.sqrt(_spread(slowness, least, tangent))
     return time, p, dt_dz, refractor
 
 
-@kernel
+@lean_kernel
 def _trace_all(table: np.ndarray, rays: np.ndarray, found: np.ndarray, lengths: np.ndarray) -> None:
     for i in range(rays.shape[1]):
         if lengths.shape[1]:

@@ -1,0 +1,185 @@
+"""From a starting model to a minimum one (Kissling and others, 1994)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geocrust.plugins.inversions.min1d.equations import LEAST_VPVS, Equations, prior_precision
+from geocrust.plugins.inversions.min1d.problem import Problem, Settings, Stage, State
+
+_HALVINGS = 4
+_LEAST_GAIN = 1e-4  # of the misfit, below which a stage has converged
+_DEPTH_TRIALS = (-6.0, -2.0, 2.0, 6.0)  # km from an event's own depth
+
+
+class Iteration(NamedTuple):
+    """A row of the history. Iteration 0 of a stage is the state that it starts from."""
+
+    stage: int
+    iteration: int
+    rms: float
+    rms_weighted: float
+    velocity_change: float
+    halvings: int
+
+
+class Solution(NamedTuple):
+    state: State
+    history: list[Iteration]
+
+
+def plain_rms(problem: Problem, residual: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(residual[problem.used] ** 2)))
+
+
+def weighted_rms(problem: Problem, costs: np.ndarray) -> float:
+    """The root of the mean cost: with plain least squares, of the weighted mean of the squared residuals."""
+    return float(np.sqrt(costs.sum() / problem.weight.sum()))
+
+
+def solve(problem: Problem, settings: Settings, start: State, centre: np.ndarray | None = None) -> Solution:
+    """Run every stage, each from the starting delays. The prior is centred on `centre`, or else on the start."""
+    state, history, centre = start, [], start.velocity if centre is None else centre
+    if not settings.plain_steps:
+        state = locate(problem, settings, state)
+    for number, stage in enumerate(settings.stages, 1):
+        last = number == len(settings.stages)
+        state = state._replace(delay=start.delay)
+        state, rows = run_stage(problem, settings, stage, state, centre, last)
+        history += [row._replace(stage=number) for row in rows]
+    if not settings.plain_steps:
+        state = _restore_unsampled(problem, state, centre)
+    return Solution(state, history)
+
+
+def locate(problem: Problem, settings: Settings, state: State) -> State:
+    """Locate every event in a fixed model, both from where it is and from below its first station."""
+    beneath = np.where(problem.known[:, None], state.hypocentres, problem.below_first_stations(8.0))
+    return _best_of(problem, settings, state, [state.hypocentres, beneath], steps=25)
+
+
+def relocated(problem: Problem, settings: Settings, state: State) -> State:
+    """Every event at its best hypocentre in a fixed model."""
+    state = try_other_depths(problem, settings, locate(problem, settings, state))
+    cutoff = problem.cutoffs(problem.linearise(state).residual, settings.robust)
+    return problem.relocate(state, settings, cutoff, 20)[0]
+
+
+def try_other_depths(problem: Problem, settings: Settings, state: State) -> State:
+    """Free the events that an interface holds in a local minimum."""
+    trials = [state.hypocentres + np.outer(~problem.known, [0, 0, shift, 0]) for shift in _DEPTH_TRIALS]
+    for trial in trials:
+        trial[~problem.known, 2] = np.maximum(trial[~problem.known, 2], problem.ceiling)
+    return _best_of(problem, settings, state, trials, steps=5)
+
+
+def _best_of(
+    problem: Problem, settings: Settings, state: State, trials: list[np.ndarray], steps: int
+) -> State:
+    """Descend from each trial with the convex loss, which no outlier can trap, and then with the true one."""
+    cutoff = problem.cutoffs(problem.linearise(state).residual, settings.robust)
+    best, least = problem.relocate(state, settings, cutoff, 0)
+    for trial in trials:
+        moved, costs = problem.relocate(state._replace(hypocentres=trial), settings, cutoff / 4, steps, True)
+        if settings.robust:
+            moved, costs = problem.relocate(moved, settings, cutoff, 2)
+        better = costs < least
+        best.hypocentres[better], least[better] = moved.hypocentres[better], costs[better]
+    return best
+
+
+def run_stage(
+    problem: Problem, settings: Settings, stage: Stage, state: State, start: np.ndarray, last: bool = True
+) -> Solution:
+    """Iterate until the misfit stops falling, or as often as the stage allows.
+
+    Args:
+        start: The velocities that the prior is centred on.
+        last: A stage before the last makes no low-velocity layer that `start` lacks.
+    """
+    ordered = np.full(np.diff(start).shape, not settings.low_velocity_layers)
+    if not settings.low_velocity_layers:
+        state = state._replace(velocity=np.maximum.accumulate(state.velocity, axis=1))
+    elif not last:
+        ordered = np.diff(start) >= 0
+    prior, history = prior_precision(problem, settings.prior), []
+    change, halvings, settled = 0.0, 0, False
+    searches = 0 if settings.plain_steps else 2 if last else 1
+    for number in range(stage.iterations + 1):
+        # Other depths are tried once the model has settled, or at the latest with a third of the stage to go.
+        if searches and number and (settled or number == (2 * stage.iterations + 2) // 3):
+            state, searches, settled = try_other_depths(problem, settings, state), searches - 1, False
+        linear = problem.linearise(state)
+        cutoff = problem.cutoffs(linear.residual, settings.robust)
+        costs, weight = problem.weigh(linear.residual, cutoff)
+        misfits = plain_rms(problem, linear.residual), weighted_rms(problem, costs)
+        history.append(Iteration(1, number, *misfits, change, halvings))
+        if settled or number == stage.iterations:
+            break
+        equations = Equations(problem, settings, state, linear, weight)
+        precision = prior * misfits[1] ** 2 * problem.redundancy(state, weight * linear.residual)
+        joint = (number + 1) % stage.every == 0
+        model = np.zeros_like(state.velocity), np.zeros_like(state.delay)
+        if joint:
+            model = equations.model_step(stage.velocity_damping, precision, start, ordered)
+        step = State(*model, equations.hypocentre_step(*model))
+        moved, gain, halvings = _descend(problem, settings, state, step, cutoff, costs, precision, start)
+        change = float(np.abs(moved.velocity - state.velocity).max())
+        if settings.plain_steps:
+            length = np.sqrt(sum(np.sum((new - old) ** 2) for new, old in zip(moved, state, strict=True)))
+            settled = length < settings.least_step or (joint and gain <= 0)
+        else:
+            settled = joint and gain < _LEAST_GAIN * (1 if last else 10)
+        state = moved
+    return Solution(state, history)
+
+
+def _descend(
+    problem: Problem,
+    settings: Settings,
+    state: State,
+    step: State,
+    cutoff: np.ndarray,
+    costs: np.ndarray,
+    precision: np.ndarray,
+    start: np.ndarray,
+) -> tuple[State, float, int]:
+    """Take the step, halved until it lowers the misfit. Gives the state, the part gained, and the halvings."""
+
+    def misfit(at: State, event_costs: np.ndarray) -> float:
+        departure = (at.velocity - start).ravel()
+        return float(event_costs.sum() + departure @ precision @ departure)
+
+    before, free = misfit(state, costs), ~problem.known
+    for halvings in range(_HALVINGS + 1):
+        trial = State(*(old + change / 2**halvings for old, change in zip(state, step, strict=True)))
+        trial.hypocentres[free, 2] = np.maximum(trial.hypocentres[free, 2], problem.ceiling)
+        trial, found = problem.relocate(
+            trial, settings, cutoff, 5, enough=costs * (1 if settings.plain_steps else 0)
+        )
+        if (after := misfit(trial, found)) < before:
+            return trial, 1 - after / before, halvings
+    return state, 0.0, _HALVINGS
+
+
+def _restore_unsampled(problem: Problem, state: State, start: np.ndarray) -> State:
+    """Put layers that no ray enters back to their starting velocities, as far as their neighbours allow."""
+    linear = problem.linearise(state)
+    for wave in problem.waves:
+        sampled = (linear.lengths > 0)[problem.used & (problem.wave == wave)].any(axis=0)
+        velocity, rising, first = (
+            state.velocity.copy(),
+            np.diff(state.velocity[wave]) > -1e-9,
+            sampled.argmax(),
+        )
+        own = velocity[wave]
+        own[~sampled] = start[wave, ~sampled]
+        for j in np.flatnonzero(~sampled[1:] & (rising | (np.diff(start[wave]) >= 0))):
+            own[j + 1] = max(own[j + 1], own[j]) if j >= first else own[j + 1]
+        for j in np.flatnonzero(rising[:first])[::-1]:
+            own[j] = min(own[j], own[j + 1])
+        trial = state._replace(velocity=velocity)
+        same = np.abs(problem.linearise(trial).residual - linear.residual)[problem.used].max() < 1e-6
+        if same and (velocity[0] >= LEAST_VPVS * velocity[1])[~sampled].all():
+            state = trial
+    return state

@@ -1,0 +1,186 @@
+"""The whole procedure: the starts, the choice among them, the tests and the result."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.errors import listing
+from geocrust.core.executor import parallel_map
+from geocrust.core.options import validated
+from geocrust.core.result import Result
+from geocrust.core.run import note, warn
+from geocrust.plugins.inversions.min1d import Minimum1D, search, stability, tables, velest
+from geocrust.plugins.inversions.min1d.appraisal import Appraisal, appraise
+from geocrust.plugins.inversions.min1d.inputs import TOO_FEW, Inputs
+from geocrust.plugins.inversions.min1d.iteration import Solution, locate, plain_rms
+from geocrust.plugins.inversions.min1d.problem import WAVES, State
+from geocrust.workflows.locate import LOCATED
+from geocrust.workflows.select import RAJH
+
+_KISSLING = (
+    "Kissling, E., Ellsworth, W. L., Eberhart-Phillips, D. and Kradolfer, U. (1994). Initial reference models in "
+    "local earthquake tomography. Journal of Geophysical Research 99, 19635–19646."
+)
+_UNSETTLED = 0.05  # km/s in the last iteration
+
+
+def run(options: Minimum1D, seed: int) -> Result:
+    control = None
+    if options.velest is not None:
+        given = {name: getattr(options, name) for name in options.model_fields_set}
+        merged, control = velest.read_run(options.velest, given)
+        options = validated(Minimum1D, merged, options.velest)
+    inputs = Inputs(options, control)
+    problem, settings, others = inputs.data.problem, inputs.settings, inputs.others()
+    catalogue = inputs.data if inputs.catalogue is None else inputs.dataset(inputs.catalogue)
+    blasts = None if inputs.blasts is None else inputs.dataset(inputs.blasts)
+
+    first = _first_state(inputs)
+    starts = search.starting_models(problem, inputs.velocities, options.starts, seed)
+    cascade = len(starts) > 1 if options.cascade is None else options.cascade
+    cascade &= len(problem.waves) == 2 and not problem.tied_vpvs
+    invert = partial(search.run_start, problem, settings, cascade, inputs.reference)
+    states = [first._replace(velocity=velocity) for velocity in starts]
+    solutions = list(parallel_map(invert, states, label="Starts" * (len(starts) > 1), remote=True))
+
+    choice = search.choose(
+        problem, settings, seed, starts, solutions, catalogue.problem, catalogue.hypocentres
+    )
+    start, solution = states[choice.best], solutions[choice.best]
+    found, ensemble = (
+        appraise(problem, settings, solution.state),
+        np.array([s.state.velocity for s in solutions]),
+    )
+    layers = tables.layer_table(inputs, start.velocity, solution.state, found, ensemble, others)
+    events, residuals = tables.event_tables(inputs, solution.state, found)
+    before = problem.linearise(first).residual
+    result = Result(_summary(inputs, solution, found, before, events, residuals), citations=[_KISSLING, RAJH])
+    result.tables = {
+        "model": tables.model_table(inputs, layers),
+        "layers": layers,
+        "delays": tables.delay_table(inputs, solution.state, found),
+        "events": events,
+        "residuals": residuals,
+        "convergence": pd.DataFrame(solution.history).round(6),
+    }
+    _warn(inputs, solution, found, events)
+
+    used = problem.used
+    distance = residuals["distance"].to_numpy()[inputs.data.arrivals.row[used]]
+    misfits = problem.wave[used], distance, before[used], found.linear.residual[used]
+    _draw(result, "model", layers, problem.waves, ensemble, others)
+    _draw(result, "delays", result.tables["delays"], problem.waves, result.summary["reference"])
+    _draw(result, "residuals", *misfits)
+    _draw(result, "convergence", result.tables["convergence"], choice.table)
+    _draw(result, "events", events, inputs.stations)
+    if choice.table is not None:
+        _add_search(result, choice, problem.top, starts, ensemble)
+    if options.tests:
+        trials = (
+            choice.trials or search.run_tests(problem, settings, seed, [(solution.state, start.velocity)])[0]
+        )
+        result.tables["tests"] = stability.differences(problem, solution.state, trials, found.resolved).round(
+            5
+        )
+        result.summary["instability"] = stability.instability(solution.state, trials, found.resolved)
+        _draw(result, "velocity_tests", problem.top, problem.waves, solution.state, trials[:2])
+        _draw(
+            result, "shift_tests", np.flatnonzero(stability.moved_events(problem)), solution.state, trials[2:]
+        )
+    if blasts is not None:
+        table = result.tables["blasts"] = tables.blast_table(inputs, blasts, first, solution.state)
+        for name in ("epicentre", "hypocentre", "epicentre_start", "hypocentre_start"):
+            result.summary[f"blast_{name}"] = table[name].mean()
+        _draw(result, "blasts", table)
+    return result
+
+
+def _first_state(inputs: Inputs) -> State:
+    """The first starting model, in which the events that came without an origin have been located."""
+    state, guessed = inputs.start, inputs.data.guessed
+    if not guessed.any() or inputs.velest.get("itrial"):
+        return state
+    located = locate(inputs.data.problem, inputs.settings, state).hypocentres
+    return state._replace(hypocentres=np.where(guessed[:, None], located, state.hypocentres))
+
+
+def _summary(
+    inputs: Inputs,
+    solution: Solution,
+    found: Appraisal,
+    before: np.ndarray,
+    events: pd.DataFrame,
+    residuals: pd.DataFrame,
+) -> dict[str, Any]:
+    problem, after = inputs.data.problem, found.linear.residual
+    reasons = residuals["status"].value_counts()
+    unknown = residuals["station"][residuals["status"] == "unknown station"]
+    summary = {
+        "events": len(events),
+        "located": int((events["status"] == LOCATED).sum()),
+        "picks": len(residuals),
+        "picks_used": int(problem.used.sum()),
+        "outliers": reasons.get("outlier", 0),
+        "picks_repeated": reasons.get("repeated", 0),
+        "picks_at_unknown_stations": len(unknown),
+        "unknown_stations": sorted(unknown.unique()),
+        "reference": None if inputs.reference is None else inputs.stations.table["station"][inputs.reference],
+        "iterations": sum(row.iteration > 0 for row in solution.history),
+        "rms_start": plain_rms(problem, before),
+        "rms": plain_rms(problem, after),
+    }
+    for wave in problem.waves:
+        summary[f"rms_{WAVES[wave].lower()}"] = np.sqrt(
+            np.mean(after[problem.used & (problem.wave == wave)] ** 2)
+        )
+    summary["rms_weighted"] = solution.history[-1].rms_weighted
+    if inputs.control:
+        summary |= {"rms_velest_start": velest.rms(problem, before), "rms_velest": velest.rms(problem, after)}
+    unsampled = (found.rays[problem.waves] == 0).any(axis=0)
+    return summary | {"redundancy": found.redundancy, "unsampled_layers": problem.top[unsampled]}
+
+
+def _warn(inputs: Inputs, solution: Solution, found: Appraisal, events: pd.DataFrame) -> None:
+    problem = inputs.data.problem
+    if len(lost := events["event"][events["status"] != LOCATED]):
+        warn(
+            f"{len(lost):,} of {len(events):,} events have {TOO_FEW}, and are not used: {listing(list(lost))}."
+        )
+    if count := int((events["flags"] == "at the top").sum()):
+        note(f"{count:,} events lie at the least depth, {problem.ceiling:g} km, and are flagged.")
+    for wave in problem.waves:
+        if len(tops := problem.top[found.rays[wave] == 0]):
+            note(
+                f"No {WAVES[wave]} ray enters the layers with tops at {listing([f'{t:g}' for t in tops])} km."
+            )
+    if not found.resolved.any():
+        warn("the picks resolve no layer well. Add events, or choose fewer --layers.")
+    if solution.history[-1].velocity_change > _UNSETTLED and not inputs.control:
+        warn(
+            f"a velocity still changed by {solution.history[-1].velocity_change:.2f} km/s in the last iteration. "
+            "See convergence.csv, and raise --iterations."
+        )
+
+
+def _add_search(
+    result: Result, choice: search.Choice, top: np.ndarray, starts: list[np.ndarray], ensemble: np.ndarray
+) -> None:
+    assert choice.table is not None
+    result.summary |= {"starts": len(starts), "best_start": choice.best + 1, "reason": choice.reason}
+    columns = {"start": np.repeat(np.arange(len(starts)) + 1, len(top)), "top": np.tile(top, len(starts))}
+    for ending, velocities in (("", ensemble), ("_start", np.array(starts))):
+        columns |= {f"vp{ending}": velocities[:, 0].ravel(), f"vs{ending}": velocities[:, 1].ravel()}
+    result.tables |= {"starts": choice.table.round(6), "ensemble": pd.DataFrame(columns).round(5)}
+
+
+def _draw(result: Result, name: str, *arguments: Any) -> None:
+    """Add a figure, which is drawn only if the result is saved."""
+
+    def figure() -> Any:
+        from geocrust.plugins.inversions.min1d.figures import FIGURES
+
+        return FIGURES[name](*arguments)
+
+    result.figures[name] = figure

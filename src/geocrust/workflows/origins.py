@@ -1,0 +1,32 @@
+"""Picks whose events take their origins from another catalogue."""
+
+import numpy as np
+
+from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.picks import Picks
+from geocrust.core.reading import load
+from geocrust.core.run import warn
+from geocrust.workflows.inputs import PicksInput
+
+
+def load_picks(picks: PicksInput, events: PicksInput | None = None) -> Picks:
+    """Picks, with what a catalogue says of the events of the same names in place of their own origins."""
+    found = load(picks, Picks)
+    if not len(found):
+        source = None if isinstance(picks, Picks) else picks
+        raise GeocrustError("there are no picks here. Give a file of arrival times.", source)
+    if events is None:
+        return found
+    catalogue, names = load(events, Picks).events, found.events["event"]
+    if catalogue["event"].tolist() != names.tolist():
+        if not (catalogue["event"].is_unique and names.is_unique and names.isin(catalogue["event"]).any()):
+            raise GeocrustError("--events must name the events as the picks do, and each of them once.")
+        if len(absent := names[~names.isin(catalogue["event"])]):
+            warn(f"--events lacks these events, which keep their own origins: {listing(list(absent))}.")
+        catalogue = catalogue.set_index("event").reindex(names).reset_index()
+    placed = catalogue["lon"].notna()
+    origins = found.events.copy()
+    for name in catalogue.columns.drop("event"):
+        own = origins.get(name, np.nan)
+        origins[name] = catalogue[name].where(placed & catalogue[name].notna(), own)
+    return Picks(origins, found.table)
