@@ -4,6 +4,7 @@ import numpy as np
 
 _STEP_REACH = 3.0  # km either side of an interface, for its step in Vs
 _MANTLE_REACH = 10.0  # km below it, which must look like mantle
+_CRUST = 0.4  # km/s below the least Vs of the mantle: a rise from slower rock counts only from here
 _SURE = 0.3  # km/s above the least Vs of the mantle, from which rock can be nothing else
 
 
@@ -15,15 +16,17 @@ def moho_depths(top: np.ndarray, vs: np.ndarray, mantle_vs: float) -> np.ndarray
     """
     width = max(int(np.isfinite(top).sum(axis=1).max()), 2)
     top, vs = (np.c_[values, np.full(len(values), np.nan)][:, :width] for values in (top, vs))
-    depth, jump = top[:, 1:], np.nan_to_num(np.diff(vs, axis=1))
+    depth, jump = top[:, 1:], np.nan_to_num(np.diff(np.maximum(vs, mantle_vs - _CRUST)))
     below = depth[:, None, :] - depth[:, :, None]  # how far each interface lies below each other
 
-    def mean_vs(start: float, end: float) -> np.ndarray:
-        """From `start` to `end` km below each interface."""
+    def mean_vs(start: float, end: float, least: float = 0.0) -> np.ndarray:
+        """From `start` to `end` km below each interface, with no Vs counted as less than `least`."""
+        raised = np.maximum(vs, least)
         share = np.nan_to_num(np.clip((end - below) / (end - start), 0, 1))
-        return np.asarray(vs[:, :1] + (share * jump[:, None, :]).sum(axis=2))
+        return np.asarray(raised[:, :1] + (share * np.nan_to_num(np.diff(raised))[:, None, :]).sum(axis=2))
 
-    step, beneath = mean_vs(0, _STEP_REACH) - mean_vs(-_STEP_REACH, 0), mean_vs(0, _MANTLE_REACH)
+    step = mean_vs(0, _STEP_REACH, mantle_vs - _CRUST) - mean_vs(-_STEP_REACH, 0, mantle_vs - _CRUST)
+    beneath = mean_vs(0, _MANTLE_REACH)
     sure = (beneath >= mantle_vs + _SURE) & (vs[:, 1:] >= mantle_vs)
     inside = depth > np.where(sure, depth, np.inf).min(axis=1, keepdims=True) + _MANTLE_REACH / 2
     inside |= mean_vs(-_MANTLE_REACH, 0) >= mantle_vs + _SURE
