@@ -3,13 +3,19 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
+from pydantic import PositiveFloat, field_validator
+
 from geocrust.core.errors import GeocrustError
+from geocrust.core.medium import Medium
 from geocrust.core.model import Model
 from geocrust.core.picks import Picks
-from geocrust.core.plugin import Format
+from geocrust.core.plugin import Export, Format, Readback
 from geocrust.core.points import Stations
+from geocrust.core.profile import Profile
 from geocrust.core.text import Probe
 from geocrust.io.fmtomo.arrivals import ARRIVAL, read_arrivals, read_receivers, read_sources
+from geocrust.io.fmtomo.folder import write_folder
+from geocrust.io.fmtomo.grids import SplineModel
 from geocrust.io.fmtomo.reading import read_model
 from geocrust.io.fmtomo.records import leading_numbers
 
@@ -21,6 +27,20 @@ class Fmtomo(Format):
 
     name: ClassVar[str] = "fmtomo"
     reads: ClassVar[tuple[type, ...]] = (Model, Stations, Picks)
+    writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+
+    phase: list[str] | None = None
+    """The rays from each event to each station, in order: Pg, PmP, Pn, Sg, SmS, Sn, or P3 for the wave that
+    turns in layer 3. Default: Pg, PmP and Pn."""
+    node_spacing: tuple[PositiveFloat, PositiveFloat] | None = None
+    """The km between velocity nodes, across and down. Default: as close as each layer needs."""
+    skip_outside: bool = False
+    """Leave out stations and events that lie outside the grid, instead of refusing."""
+
+    @field_validator("phase", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        return value.split(",") if isinstance(value, str) else value
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
@@ -44,6 +64,13 @@ class Fmtomo(Format):
                 "this holds no model, receivers, sources or arrivals. Name FMTOMO's folder instead.", path
             )
         return read_model(_partner(path, role, "interfaces"), _partner(path, role, "vgrids"))
+
+    def write(self, item: Medium, path: Path, export: Export) -> None:
+        write_folder(item, path, export, self.phase, self.node_spacing, self.skip_outside)
+
+    def read_back(self, path: Path) -> Readback:
+        model = SplineModel.read(path / "interfaces.in", path / "vgrids.in")
+        return Readback(list(model.velocities), model.sample)
 
 
 def _partner(path: Path, role: str, wanted: str) -> Path:

@@ -17,13 +17,6 @@ class Route(NamedTuple):
     waves: tuple[int, ...]
 
 
-class Place(NamedTuple):
-    """The layers just above and just below a source. They differ if it is on an interface."""
-
-    above: int
-    below: int
-
-
 class Stack(NamedTuple):
     """How many layers there are, the first beneath any sediments, and the mantle (or 0)."""
 
@@ -55,26 +48,17 @@ class Stack(NamedTuple):
             )
         return wave + rest[0].lower() + rest[1:]
 
-    def route(self, phase: str, source: Place, receiver: int) -> Route | None:
-        """The path of a phase to a receiver in the layer `receiver`, or None if there can be none."""
-        kind = phase[1:]
-        shallowest = max(source.above or source.below, receiver)
+    def route(self, phase: str, source: int, receiver: int) -> Route | None:
+        """The path of a phase from the layer `source` to the layer `receiver`, or None if there is none."""
+        kind, reflected = phase[1:], phase[1] == "m"
         if kind == "g":
-            deepest = max(shallowest, self.basement)
+            deepest = max(source, receiver, self.basement)
         else:
-            deepest = int(kind) if kind.isdigit() else self.mantle - (kind != "n")
-        reflected = kind[0] == "m"
-        if deepest < shallowest or (kind == "g" and 0 < self.mantle <= deepest):
+            deepest = int(kind) if kind.isdigit() else self.mantle - reflected
+        if deepest < max(source, receiver) or (kind == "g" and 0 < self.mantle <= deepest):
             return None
-        if reflected and deepest < source.below:
-            return None
-        if deepest == source.above and not reflected:
-            legs = [0, deepest]
-        elif deepest >= source.below:
-            legs = [0, source.below + 1]
-        else:  # the layer has no thickness at the source
-            return None
-        for layer in range(source.below + 1, deepest + 1):
+        legs = [0, source + (reflected or deepest > source)]
+        for layer in range(source + 1, deepest + 1):
             legs += [layer, layer + 1]
         # A leg that starts where the last one did has turned; one that starts where it ended is reflected.
         for layer in range(deepest if reflected else deepest - 1, receiver - 1, -1):
@@ -87,7 +71,6 @@ class Stack(NamedTuple):
         last = min(route.legs[-2:]) if len(route.waves) > 1 else start
         kinds = ["g", *([f"m{wave}", "n"] if self.mantle > 1 else []), *map(str, range(1, self.layers + 1))]
         for kind in kinds:
-            for source in (Place(start, start), Place(0, start)):
-                if self.route(wave + kind, source, last) == route:
-                    return wave + kind
+            if self.route(wave + kind, start, last) == route:
+                return wave + kind
         return f"{wave}({'-'.join(map(str, route.legs))})"

@@ -46,7 +46,8 @@ class Spline:
             cell = np.clip(np.floor(index).astype(int), 1, values.shape[k] - 3)
             u = (index - cell).reshape(-1, *[1] * (values.ndim - k - 1))
             weights = ((1 - u) ** 3, 4 - 6 * u**2 + 3 * u**3, 1 + 3 * u + 3 * u**2 - 3 * u**3, u**3)
-            values = sum(weight / 6 * values.take(cell + j - 1, axis=k) for j, weight in enumerate(weights))
+            terms = [weight / 6 * values.take(cell + j - 1, axis=k) for j, weight in enumerate(weights)]
+            values = np.sum(terms, axis=0)
         return values
 
     def step_within(self, axis: int, tolerance: float) -> float:

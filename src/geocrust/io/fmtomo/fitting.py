@@ -1,0 +1,85 @@
+"""The splines that pass through a model's interfaces and velocities."""
+
+import math
+
+import numpy as np
+
+from geocrust.core.grid import step_count
+from geocrust.core.limits import require_memory
+from geocrust.core.model import Field, Model
+from geocrust.core.projection import KM_PER_DEGREE, Region
+from geocrust.core.rock import Rock
+from geocrust.io.fmtomo.splines import RADIUS, Spline, control_values, cushioned
+
+
+def cell_counts(region: Region, step: float) -> tuple[int, int]:
+    """How many cells of `step` km at most span a region, northwards and eastwards. Two is the least."""
+    width = (region.east - region.west) * math.cos(math.radians(region.centre[1]))
+    north, east = (max(step_count(a * KM_PER_DEGREE, step), 2) for a in (region.north - region.south, width))
+    return north, east
+
+
+def nodes_over(region: Region, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Latitudes and longitudes from edge to edge of a region."""
+    north, east = cell_counts(region, step)
+    require_memory(400.0 * north * east, f"a grid of {east:,} × {north:,} nodes")
+    return np.linspace(*region[2:], north + 1), np.linspace(*region[:2], east + 1)
+
+
+def fit_interfaces(rock: Rock, step: float, highest: float) -> list[Spline]:
+    """The interfaces, with nodes `step` km apart. A flat surface is raised to the depth `highest`."""
+    from scipy.ndimage import maximum_filter
+
+    level = np.ptp(rock.surfaces(rock.survey()), axis=0).max() < 1e-9
+    lat, lon = nodes_over(rock.region, math.inf if level else step)
+    depths = rock.surfaces(rock.model.columns(lon, lat[:, None])).T.reshape(-1, len(lat), len(lon))
+    if np.ptp(depths[0]) < 1e-9 and (depths[1] > depths[0]).all():
+        depths[0] = min(depths[0].min(), max(highest, rock.top))
+    controls = [control_values(depths[0])]
+    for base, thickness in zip(depths[1:], np.diff(depths, axis=0), strict=True):
+        through, plain = control_values(base), np.maximum(cushioned(thickness), 0)
+        # A spline through a pinch-out rings, and fm3d's repair would keep the lobes that add rock.
+        pinched = maximum_filter((plain <= 1e-9) | (through <= controls[-1]), size=3)
+        controls.append(np.where(pinched, controls[-1] + plain, through))
+    radii = RADIUS - np.minimum(controls, rock.bottom)
+    radii[-1] = RADIUS - rock.bottom
+    return [Spline.over(control.round(6), (lat, lon)) for control in radii]
+
+
+def fit_velocities(
+    rock: Rock, k: int, field: str, interfaces: list[Spline], steps: tuple[float, float], thin: bool
+) -> Spline:
+    """A spline through the own values of layer `k`, over all the depths that it reaches.
+
+    Args:
+        steps: Between nodes, across and down, in km.
+        thin: Change the steps to suit the detail that the field has.
+    """
+    from scipy.ndimage import minimum_filter
+
+    item, (across, down) = rock.layers[k].fields[field], steps
+    low = float(interfaces[k + 1].control.min())
+    high = max(float(interfaces[k].control.max()), low + 0.01)
+    if thin:
+        across, down = _suited(rock.model, item, across, down)
+    lat, lon = nodes_over(rock.region, across)
+    levels = max(step_count(high - low, down), 2) + 1
+    require_memory(48.0 * levels * len(lat) * len(lon), f"a grid of {levels * len(lat) * len(lon):,} nodes")
+    radius = np.linspace(low, high, levels)
+    samples = rock.model.columns(lon, lat[:, None]).values(field, RADIUS - radius, layer=rock.indices[k])
+    samples = samples.T.reshape(levels, len(lat), len(lon))
+    # Beside a jump a spline overshoots, and could reach zero.
+    least = np.pad(minimum_filter(samples, size=3), 2, mode="edge") / 2
+    return Spline.over(np.maximum(control_values(samples), least), (radius, lat, lon))
+
+
+def _suited(model: Model, item: Field, across: float, down: float) -> tuple[float, float]:
+    """Steps near those of the propagation grid: wider for a smooth field, closer under the surface."""
+    draped = item.datum == "top" and np.ptp(model.top) > 0
+    uniform = item.values.shape[1] == 1 and not draped
+    if not draped:
+        across = math.inf if uniform else max(across, min(model.grid.spacing) / 4)
+    if len(item.axis) == 1:
+        return across, math.inf
+    closest = down / 8 if uniform or item.datum == "top" else down
+    return across, float(np.clip(np.diff(item.axis).min() / 4, closest, down if uniform else 2 * down))

@@ -1,0 +1,105 @@
+"""DATA/STATIONS: station, network, latitude, longitude, elevation and burial."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.outside import rows_inside
+from geocrust.core.points import Stations
+from geocrust.core.projection import Projection, wrap
+from geocrust.core.run import warn
+from geocrust.core.text import read_lines
+from geocrust.io.specfem.mesh import Mesh
+from geocrust.io.specfem.numbers import numbers_in
+from geocrust.io.specfem.parameters import is_true, read_settings, zone_of
+
+_NO_NETWORK = "XX"
+_FAR = 300.0  # m between a station's elevation and the mesh's surface that deserve a warning
+
+
+def station_row(line: str) -> tuple[str, str, list[float]] | None:
+    words = line.partition("#")[0].split()
+    numbers = numbers_in(" ".join(words[2:]))
+    return (words[0], words[1], numbers) if len(numbers) == 4 else None
+
+
+def read_stations(path: Path, projection: Projection | None) -> Stations:
+    """The sensors' positions. The Par_file beside them says whether they are in degrees or metres."""
+    beside = [
+        file for file in (path.with_name("Par_file"), path.with_name("Par_file.settings")) if file.is_file()
+    ]
+    settings = read_settings(beside[0]) if beside else {}
+    in_metres, absolute = (
+        is_true(settings.get(key, "")) for key in ("SUPPRESS_UTM_PROJECTION", "USE_SOURCES_RECEIVERS_Z")
+    )
+    rows = []
+    for number, line in enumerate(read_lines(path), 1):
+        if line.partition("#")[0].strip():
+            if not (found := station_row(line)):
+                raise GeocrustError(
+                    "expected station, network, latitude, longitude, elevation, burial.", path, number
+                )
+            name, network, (lat, lon, elevation, burial) = found
+            in_metres |= abs(lat) > 90 and abs(lon) > 360
+            rows.append((name, network, lon, lat, burial if absolute else elevation - burial))
+    table = pd.DataFrame(rows, columns=["station", "network", "lon", "lat", "elevation"])
+    if in_metres:
+        if projection is None:
+            raise GeocrustError(
+                "these stations are in metres, in a projection that is not stated. Add a line such as "
+                "'# crs: EPSG:32633' at the top of a tomography file in tomo_files/.",
+                path,
+            )
+        table["lon"], table["lat"] = projection.inverse(table["lon"] / 1000, table["lat"] / 1000)
+    return Stations(table)
+
+
+def station_lines(stations: Stations, mesh: Mesh, projection: Projection, skip_outside: bool) -> str:
+    """Stations on the mesh's surface: in degrees under UTM, and otherwise as y and x in metres."""
+    from scipy.interpolate import interpn
+
+    table = _inside(stations.table, mesh, projection, skip_outside)
+    networks = table["network"].replace("", _NO_NETWORK)
+    labels = networks + "." + table["station"]
+    fits = [re.fullmatch(r"[\w+-]{1,8}\.[\w.+-]{1,32}", label, re.ASCII) is not None for label in labels]
+    if (bad := ~np.array(fits) | labels.duplicated()).any():
+        raise GeocrustError(
+            f"SPECFEM cannot take the stations {listing(list(labels[bad]))}. Use distinct names of at most 32 "
+            "letters and digits, in networks of at most 8."
+        )
+    x, y = (1000 * a for a in projection.forward(table["lon"], table["lat"]))
+    # The solver can stop at a station on an upright edge. It holds northings to half a metre.
+    on_edge = np.all(
+        [np.abs(a[:, None] - axis).min(axis=1) < 1 for a, axis in ((x, mesh.x), (y, mesh.y))], axis=0
+    )
+    x, y = (np.clip(a + 2.0 * on_edge, axis[0] + 2, axis[-1] - 2) for a, axis in ((x, mesh.x), (y, mesh.y)))
+    offset = np.abs(interpn((mesh.y, mesh.x), mesh.surfaces[0], (y, x)) - table["elevation"].to_numpy())
+    if (offset > _FAR).any():
+        warn(
+            f"SPECFEM puts stations on the mesh's surface, which is up to {offset.max():.0f} m from the elevation "
+            f"of these: {listing(list(table['station'][offset > _FAR]))}. For a borehole, set its burial in STATIONS."
+        )
+    if zone_of(projection):
+        lon, lat = projection.inverse(x / 1000, y / 1000)
+        places = [f"{north:.8f} {east:.8f}" for east, north in zip(wrap(lon), lat, strict=True)]
+    else:
+        places = [f"{north:.3f} {east:.3f}" for east, north in zip(x, y, strict=True)]
+    rows = zip(table["station"], networks, places, table["elevation"], strict=True)
+    return "".join(
+        f"{name} {network} {place} {elevation:.1f} 0.0\n" for name, network, place, elevation in rows
+    )
+
+
+def _inside(table: pd.DataFrame, mesh: Mesh, projection: Projection, skip_outside: bool) -> pd.DataFrame:
+    """SPECFEM drops the other stations without a word."""
+
+    def inside(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        pairs = zip(projection.forward(lon, lat), (mesh.x, mesh.y), strict=True)
+        return np.all(
+            [(1000 * a > axis[0] - 0.01) & (1000 * a < axis[-1] + 0.01) for a, axis in pairs], axis=0
+        )
+
+    return rows_inside(table, "station", inside, skip_outside)
