@@ -36,6 +36,14 @@ _SIZES = (0.1, 0.25, 0.5, 1.0, 2.0, 2.5, 4.0, 5.0, 8.0, 10.0, 15.0, 20.0, 30.0, 
 _DEFAULT_ELEMENTS = 3e4  # the solver then needs about 1 GB
 _DATABASES = "OUTPUT_FILES/DATABASES_MPI"
 _SURFACE_WAVE = 2500.0  # m/s; the default record lasts until such a wave has crossed the mesh
+_SWITCHED_OFF = (
+    "STACEY_INSTEAD_OF_FREE_SURFACE",
+    "PML_CONDITIONS",
+    "TOPOGRAPHY",
+    "ANISOTROPY",
+    "USE_SOURCES_RECEIVERS_Z",
+    "SAVE_MOHO_MESH",
+)
 
 
 class MeshOptions(Options):
@@ -176,16 +184,7 @@ def _settings(
         "ATTENUATION": damped,
         "STACEY_ABSORBING_CONDITIONS": True,
     }
-    off = [
-        "STACEY_INSTEAD_OF_FREE_SURFACE",
-        "PML_CONDITIONS",
-        "TOPOGRAPHY",
-        "ANISOTROPY",
-        "USE_SOURCES_RECEIVERS_Z",
-    ]
-    return settings | dict.fromkeys(
-        [*off, *(["SAVE_MOHO_MESH"] if internal or not mesh.mantle else [])], False
-    )
+    return settings | dict.fromkeys(_SWITCHED_OFF, False)
 
 
 def _report(

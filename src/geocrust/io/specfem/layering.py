@@ -88,7 +88,7 @@ def read_internal(folder: Path, tomo_files: Path) -> Layering:
     )
     corners = 1000 * np.array(zone.forward(east, north)) if zone else (east, north)
     x, y = (
-        np.linspace(*ends, int(settings[key]) + 1)
+        np.linspace(ends[0], ends[1], int(settings[key]) + 1)
         for ends, key in zip(corners, ("NEX_XI", "NEX_ETA"), strict=True)
     )
     listed = _statements(folder / settings["INTERFACES_FILE"])

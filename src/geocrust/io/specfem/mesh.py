@@ -17,7 +17,7 @@ _COURANT = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Nodes and elements count from 0 with x fastest, then y, then upwards.
+    """Nodes and elements count from 0, with x fastest, then y.
 
     Args:
         surfaces: z of the ground and of each layer's base, shaped (layers + 1, y, x).
@@ -55,15 +55,26 @@ class Mesh:
         return np.stack(np.broadcast_arrays(self.x, self.y[:, None], self.z), axis=-1).reshape(-1, 3)
 
     @cached_property
+    def _order(self) -> list[int]:
+        """The levels of elements as they are numbered: upwards, but the one on the Moho first.
+
+        With SAVE_MOHO_MESH, SPECFEM 4.1.1 indexes its list of Moho faces by the numbers of those elements.
+        """
+        first = self.levels(self.mantle)[1] if self.mantle else 0
+        return [first, *(level for level in range(self.shape[0]) if level != first)]
+
+    @cached_property
     def elements(self) -> np.ndarray:
         """The nodes of each element, shaped (elements, 8)."""
         nodes, (nz, ny, nx) = np.arange(self.z.size).reshape(self.z.shape), self.shape
-        return np.stack([nodes[k : nz + k, j : ny + j, i : nx + i].ravel() for i, j, k in CORNERS], axis=1)
+        corners = [nodes[k : nz + k, j : ny + j, i : nx + i][self._order].ravel() for i, j, k in CORNERS]
+        return np.stack(corners, axis=1)
 
     @property
     def layers(self) -> np.ndarray:
         """The layer of each element, from 0 at the top."""
-        return np.repeat(np.repeat(np.arange(len(self.counts)), self.counts)[::-1], np.prod(self.shape[1:]))
+        upwards = np.repeat(np.arange(len(self.counts)), self.counts)[::-1]
+        return np.repeat(upwards[self._order], np.prod(self.shape[1:]))
 
     def levels(self, layer: int) -> tuple[int, int]:
         """The levels of nodes at a layer's base and top."""
@@ -71,7 +82,7 @@ class Mesh:
 
     def faces(self) -> dict[str, np.ndarray]:
         """The six sides, and the Moho if there is one: rows of an element and four of its nodes."""
-        ids = np.arange(len(self.elements)).reshape(self.shape)
+        ids = np.arange(len(self.elements)).reshape(self.shape)[np.argsort(self._order)]
         sides = {
             "xmin": (ids[:, :, 0], [0, 4, 7, 3]),
             "xmax": (ids[:, :, -1], [1, 2, 6, 5]),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pyproj
 
 from geocrust.core.errors import GeocrustError
@@ -92,8 +93,9 @@ def choose_projection(region: Region, crs: str | None, own: Projection | None) -
         projection = utm((int((lon + 180) // 6) % 60 + 1) * (1 if lat >= 0 else -1))
     if projection.geographic:
         raise GeocrustError("SPECFEM3D Cartesian works in metres. Choose a projected --crs.")
-    factors = pyproj.Proj(projection.crs).get_factors(*(a.ravel() for a in region.mesh(9)))
-    stretch = max(max(factors.tissot_semimajor) - 1, 1 - min(factors.tissot_semiminor))
+    lons, lats = region.mesh(9)
+    factors = pyproj.Proj(projection.crs).get_factors(lons, lats)
+    stretch = max(np.max(factors.tissot_semimajor) - 1, 1 - np.min(factors.tissot_semiminor))
     if not stretch < 0.2 or region.east - region.west > 180:
         raise GeocrustError(f"the region {region} is too large for a flat mesh. Choose a smaller --region.")
     if stretch > 0.005:
