@@ -8,6 +8,10 @@ import pandas as pd
 
 from geocrust.core.receiver_functions import SURFACE_VP, ReceiverFunctions
 
+KIND_1995 = (
+    "Kind, R., Kosarev, G. L. and Petersen, N. V. (1995). Receiver functions at the stations of the German "
+    "Regional Seismic Network (GRSN). Geophys. J. Int. 121, 191–202."
+)
 _RESAMPLES = 500
 TERMS = ("k0", "cos1", "sin1", "cos2", "sin2")
 # Depth, Vp and Vs of iasp91 (Kennett and Engdahl, 1991).

@@ -26,7 +26,7 @@ class Hk(RfReading, Inversion):
     """The crust's mean Vp, km/s. With several, the result is for their mean and its errors span them."""
     weights: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] = (0.55, 0.27, 0.18)
     """Of Ps, PpPs, and PpSs with PsPs."""
-    thickness: tuple[float, float, float] = (20, 70, 0.1)
+    thickness: tuple[float, float, float] = (20, 60, 0.1)
     """The thicknesses to try, km: from, to, step."""
     vpvs: tuple[float, float, float] = (1.6, 2.1, 0.01)
     """The ratios to try: from, to, step."""

@@ -13,8 +13,9 @@ from geocrust.solvers.hk import SIGNS, Search, delays_per_km, search
 
 FEW_TRACES = 10
 _ONE_SIGMA = 0.8413  # the share of a normal distribution below +1σ
-_RIVAL_HEIGHT = 0.85
+_RIVAL_HEIGHT = 0.9
 _RIVAL_VOTES = 0.1
+_FLAT_RIDGE = 0.1  # a scatter in Vp/Vs that shows resamples peaking all along the ridge of Ps
 _PICK_WINDOW = 1.0  # s either side of the predicted time
 
 
@@ -77,7 +78,7 @@ def estimate(rfs: ReceiverFunctions, stacker: Stacker, random: np.random.Generat
     flags = {
         "few_traces": count < FEW_TRACES,
         "edge": any(on_edge),
-        "rival_maxima": bool(rivals),
+        "rival_maxima": bool(rivals) or own[1].std() > _FLAT_RIDGE,
         "sediment": _has_sediment(rfs),
     }
     row = {

@@ -1,0 +1,135 @@
+"""Regularised Gauss–Newton steps, with the regularisation eased in stages (Kind et al., 1995)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.profile import Profile
+from geocrust.core.result import Result
+from geocrust.core.run import warn
+from geocrust.plugins.inversions.rf1d.start import starting_layers
+from geocrust.solvers.propagator import synthetic
+from geocrust.workflows.layering import Layers, usual_density
+from geocrust.workflows.rf.forward import crossed
+from geocrust.workflows.rf.inputs import Observed, load_observed
+from geocrust.workflows.rf.stacking import KIND_1995
+
+if TYPE_CHECKING:
+    from geocrust.plugins.inversions.rf1d import Rf1d
+
+_STAGES = (16, 8, 4, 2)  # how many times firmer the first steps are held
+_SLOWEST = 0.1  # km/s
+_NUDGE = 1e-5  # km/s, for the derivatives
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Vs is free. Each layer keeps its Vp/Vs, and its density follows its Vp."""
+
+    start: Layers
+    traces: list[Observed]
+
+    def layers(self, vs: np.ndarray) -> Layers:
+        vp = vs * self.start.vp / self.start.vs
+        density = self.start.density * usual_density(vp) / usual_density(self.start.vp)
+        return self.start._replace(vp=vp, vs=vs, density=density)
+
+    def predict(self, vs: np.ndarray) -> list[np.ndarray]:
+        _, thickness, vp, vs, density = self.layers(vs)
+        return [
+            synthetic(thickness, vp, vs, density, t.slowness, t.gauss, t.time, t.incidence)
+            for t in self.traces
+        ]
+
+    def residuals(self, vs: np.ndarray) -> np.ndarray:
+        """Scaled so that their squares add up to the mean share of a trace's power that is not explained."""
+        pairs = zip(self.traces, self.predict(vs), strict=True)
+        scaled = [(trace.amplitude - found) / np.linalg.norm(trace.amplitude) for trace, found in pairs]
+        return np.concatenate(scaled) / np.sqrt(len(scaled))
+
+
+def solve(
+    problem: Problem, damping: float, smoothing: float, iterations: int
+) -> tuple[list[np.ndarray], bool]:
+    """Vs at the start and after each iteration, and whether it has stopped changing."""
+    first = problem.start.vs
+    identity = np.eye(len(first))
+    penalty = np.vstack([damping * identity, smoothing * np.diff(identity, axis=0)]) / np.sqrt(len(first))
+    history = [first]
+    for iteration in range(iterations):
+        vs, firmness = history[-1], (*_STAGES, 1)[min(iteration, len(_STAGES))] * penalty
+
+        def misfits(trial: np.ndarray, firmness: np.ndarray = firmness) -> np.ndarray:
+            return np.r_[problem.residuals(trial), firmness @ (trial - first)]
+
+        now = misfits(vs)
+        jacobian = np.column_stack([(now - misfits(vs - _NUDGE * row)) / _NUDGE for row in identity])
+        step = np.linalg.lstsq(jacobian, -now, rcond=None)[0]
+        # A trial that P cannot cross has a misfit of NaN, and is passed over.
+        trials = (np.maximum(vs + step / 2**halvings, _SLOWEST) for halvings in range(12))
+        history.append(next((trial for trial in trials if (misfits(trial) ** 2).sum() < now @ now), vs))
+        if iteration >= len(_STAGES) and np.abs(history[-1] - vs).max() < 1e-3:
+            return history, True
+    return history, False
+
+
+def run_inversion(options: "Rf1d", seed: int) -> Result:
+    observed = load_observed(options.rf, options, seed)
+    if len(stations := sorted({trace.station for trace in observed})) > 1:
+        raise GeocrustError(
+            f"these receiver functions are of {listing(stations)}. Give those of one station."
+        )
+    start = starting_layers(options.model, observed[0], options.spacing, options.bottom)
+    if len(crossed(start, max(trace.slowness for trace in observed))[0]) < len(start.top):
+        raise GeocrustError("P turns above the half-space. Give a shallower --bottom.")
+    traces = [trace.between(*options.window, 0.25 / trace.gauss) for trace in observed]
+    if not all(trace.amplitude.any() for trace in traces):
+        raise GeocrustError("the receiver function is zero throughout --window.")
+    problem = Problem(start, traces)
+    history, converged = solve(problem, options.damping, options.smoothing, options.iterations)
+    if options.iterations and not converged:
+        warn(f"Vs was still changing after {options.iterations} iterations. Raise --iterations or --damping.")
+    profiles = [_profile(problem.layers(vs)) for vs in (history[0], history[-1])]
+    final = profiles[1].with_mantle("the result")
+    fits = _fits(traces, problem.predict(history[0]), problem.predict(history[-1]))
+    data = fits["observed"].to_numpy()
+    progress = pd.DataFrame(
+        {
+            "iteration": np.arange(len(history)),
+            "rms": [np.sqrt(np.mean((data - np.concatenate(problem.predict(vs))) ** 2)) for vs in history],
+            "fit": [100 * (1 - (problem.residuals(vs) ** 2).sum()) for vs in history],
+        }
+    )
+    first, last = progress.iloc[0], progress.iloc[-1]
+    summary = {"station": stations[0] or None, "traces": sum(trace.traces for trace in traces)}
+    summary.update(iterations=len(history) - 1, converged=converged, rms_start=first["rms"], rms=last["rms"])
+    summary.update(fit_start=first["fit"], fit=last["fit"], moho=final.moho)
+
+    def figure() -> Any:
+        from geocrust.figures.receiver_functions import fit_figure
+
+        title = (
+            f"{stations[0]} fit: {first['fit']:.1f} % at the start, {last['fit']:.1f} % at the end".strip()
+        )
+        return fit_figure(title, profiles[0], final, fits)
+
+    tables = {"model": final.to_table(), "start": profiles[0].to_table(), "fit": fits, "iterations": progress}
+    return Result(summary, tables, figures={"fit": figure}, citations=[KIND_1995])
+
+
+def _profile(layers: Layers) -> Profile:
+    return Profile.layered(
+        layers.top, vp=layers.vp.round(5), vs=layers.vs.round(5), density=layers.density.round(5)
+    )
+
+
+def _fits(traces: list[Observed], start: list[np.ndarray], final: list[np.ndarray]) -> pd.DataFrame:
+    parts = []
+    for k, trace in enumerate(traces):
+        columns = {"trace": k + 1, "gauss": trace.gauss, "time": trace.time, "observed": trace.amplitude}
+        errors = np.nan if trace.sigma is None else trace.sigma
+        parts.append(pd.DataFrame(columns | {"sigma": errors, "start": start[k], "final": final[k]}))
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,160 @@
+"""A network's receiver functions, written station by station as they are made."""
+
+import json
+import tempfile
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.executor import parallel_map
+from geocrust.core.output import csv_text, safe_name
+from geocrust.core.plugin import Export, Format
+from geocrust.core.receiver_functions import ReceiverFunctions
+from geocrust.core.registry import create
+from geocrust.core.result import Result
+from geocrust.core.run import current_run, note, warn
+from geocrust.workflows.inputs import PicksInput, StationsInput
+from geocrust.workflows.results import save_result
+from geocrust.workflows.rf import stacking
+from geocrust.workflows.rf.metadata import load_events, load_sites
+from geocrust.workflows.rf.rays import direct_p
+from geocrust.workflows.rf.records import index_records
+from geocrust.workflows.rf.settings import Settings
+from geocrust.workflows.rf.station import Job, Station
+
+_CITATIONS = {
+    "iterative": "Ligorría, J. P. and Ammon, C. J. (1999). Iterative deconvolution and receiver-function "
+    "estimation. Bull. Seismol. Soc. Am. 89, 1395–1400.",
+    "water-level": "Langston, C. A. (1979). Structure under Mount Rainier, Washington, inferred from "
+    "teleseismic body waves. J. Geophys. Res. 84, 4749–4762.",
+    "least-squares": stacking.KIND_1995,
+}
+_OBSPY = (
+    "Beyreuther, M. et al. (2010). ObsPy: a Python toolbox for seismology. Seismol. Res. Lett. 81, 530–533."
+)
+
+
+def run_network(
+    paths: list[Path],
+    events: PicksInput | None,
+    stations: StationsInput | None,
+    settings: Settings,
+    output: Path,
+    drawn: int,
+) -> Result:
+    job = Job(settings, None if events is None else load_events(events))
+    records = index_records(paths)
+    if events is None and not any("evla" in piece.header for pieces in records.values() for piece in pieces):
+        raise GeocrustError("the records' headers name no earthquake. Give a catalogue with --events.")
+    if job.events == []:
+        raise GeocrustError("the catalogue holds no earthquake.")
+    sites = load_sites(stations, records)
+    if not any(site.epochs or site.place for site in sites):
+        names = listing([name for _, name in records])
+        raise GeocrustError(f"nothing gives the position of {names}. Give StationXML with --stations.")
+    network = [
+        Station(*key, pieces, site) for (key, pieces), site in zip(records.items(), sites, strict=True)
+    ]
+    result = Result(citations=[_CITATIONS[settings.deconvolution], _OBSPY])
+    output.resolve().parent.mkdir(parents=True, exist_ok=True)
+    home = output if output.is_dir() else output.resolve().parent
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=home) as scratch:
+        tables = []
+        outcomes = parallel_map(job, network, label="Stations", remote=True)
+        for station, (table, components) in zip(network, outcomes, strict=True):
+            tables.append(table)
+            if components:
+                key = safe_name(station.code)
+                figure = _write_station(components, Path(scratch), key, settings, station.seed(settings.seed))
+                files = sorted((Path(scratch) / key).iterdir())
+                result.files.update({f"{key}/{file.name}": file.replace for file in files})
+                radial = components[0].table
+                names = f"{key}/" + radial["event"] + "." + radial["component"] + ".sac"
+                table["file"] = pd.Series(names.to_numpy(), table.index[table["status"] == "kept"])
+                if len(result.figures) < drawn:
+                    result.figures[f"{key}/section"] = figure
+        _conclude(result, pd.concat(tables, ignore_index=True), settings)
+        stale = _earlier_files(output, set(result.files))
+        save_result(result, output)
+    for file in stale:
+        file.unlink(missing_ok=True)
+    result.files.clear()
+    return result
+
+
+def _write_station(
+    components: list[ReceiverFunctions], root: Path, key: str, settings: Settings, seed: int
+) -> Any:
+    """Write the traces, their stack and their harmonics. Returns the function that draws them."""
+    arrival = direct_p(settings.reference, 0.0)
+    assert arrival is not None
+    moved = [stacking.moveout(rfs, arrival[1]) for rfs in components]
+    columns, terms = {"time": moved[0].time}, {}
+    for original, rfs in zip(components, moved, strict=True):
+        create(Format, "sac").write(original, root, Export())
+        found, letter = stacking.harmonics(rfs, seed), rfs.table["component"].iloc[0]
+        terms[letter] = dict(zip(stacking.TERMS, found.terms, strict=False))
+        for k, (name, term) in enumerate(terms[letter].items()):
+            columns[f"{letter.lower()}_{name}"] = term
+            columns[f"{letter.lower()}_{name}_sigma"] = np.nan if found.sigma is None else found.sigma[k]
+    tables = {
+        "harmonics": pd.DataFrame(columns),
+        "stack": stacking.combined(moved[0], stacking.harmonics(moved[0], seed, most=0)).to_table(),
+        "isotropic": stacking.isotropic(components[0], seed).to_table(),
+    }
+    for name, table in tables.items():
+        (root / key / f"{name}.csv").write_text(csv_text(table.round(7)), encoding="utf-8")
+    return partial(_section, f"{key}, moved out to {settings.reference:g}°", moved, terms)
+
+
+def _section(*arguments: Any) -> Any:
+    from geocrust.figures.receiver_functions import section_figure
+
+    return section_figure(*arguments)
+
+
+def _piercing(*arguments: Any) -> Any:
+    from geocrust.figures.receiver_functions import piercing_figure
+
+    return piercing_figure(*arguments)
+
+
+def _conclude(result: Result, table: pd.DataFrame, settings: Settings) -> None:
+    kept = table[table["status"] == "kept"]
+    reasons = Counter(table["reason"][table["status"] != "kept"])
+    result.tables["records"] = table
+    stations = len(kept[["network", "station"]].drop_duplicates())
+    result.summary.update(stations=stations, records=len(table), kept=len(kept), skipped=reasons.total())
+    result.summary["reasons"] = dict(reasons.most_common())
+    counted = ", ".join(f"{reason} {count}" for reason, count in reasons.most_common())
+    if not len(kept):
+        warn(f"no record was kept ({counted}). records.csv has the details.")
+        return
+    if reasons:
+        note(f"Skipped: {counted}. records.csv has the details.")
+    if idle := sorted(set(table["station"]) - set(kept["station"])):
+        warn(f"no record was kept at {listing(idle)}. records.csv says why.")
+    if settings.response != "none" and not kept["response_removed"].all():
+        note("Where no response is given, a sensor's three channels are taken to have the same gain.")
+    if result.figures:
+        result.figures["piercing"] = partial(_piercing, kept, settings.piercing_depth)
+
+
+def _earlier_files(folder: Path, fresh: set[str]) -> list[Path]:
+    """What an earlier run wrote here and this one does not, which would else be stacked with the new."""
+    try:
+        if json.loads((folder / "summary.json").read_bytes())["geocrust"]["command"] != "rf":
+            return []
+        listed = [Path(name) for name in pd.read_csv(folder / "records.csv", dtype=str)["file"].dropna()]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+    names = set()
+    for file in (file for file in listed if len(file.parts) == 2 and file.suffix == ".sac"):
+        siblings = [file.name, f"{file.name[:-6]}.T.sac", "harmonics.csv", "stack.csv", "isotropic.csv"]
+        names |= {f"{safe_name(file.parts[0])}/{name}" for name in siblings}
+    return [folder / name for name in names - fresh if (folder / name).resolve() not in current_run().inputs]
