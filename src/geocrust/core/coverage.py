@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from geocrust.core.errors import GeocrustError
-from geocrust.core.filling import fill_from, fill_nearest
+from geocrust.core.filling import DEEPEST_GROUND, fill_from, fill_nearest
 from geocrust.core.medium import Medium
 from geocrust.core.model import Model, nodes_between
 from geocrust.core.plugin import Export
 from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
+from geocrust.core.projection import KM_PER_DEGREE, Region
+from geocrust.core.regridding import nodes_over, on_grid
 from geocrust.core.run import note
 
 
@@ -57,6 +58,8 @@ def cover(
             raise GeocrustError(
                 f"the layer '{layer.name}' has no {missing[0]}. Add it with 'geocrust derive'."
             )
+    if not isinstance(fill, Medium):
+        _require_values(model, region, top, bottom, fields)
     if gap := _gap(model, region, top, bottom, fields):
         if fill is None:
             raise GeocrustError(
@@ -67,10 +70,34 @@ def cover(
         )
         if isinstance(fill, Medium):
             fill.require(*fields)
-            model = fill_from(model, fill, region, top, bottom, fields)
+            if isinstance(fill, Model) and not fill.grid.contains(*region.mesh()).any():
+                raise GeocrustError(f"--fill covers {fill.region}, and none of the region {region}.")
+            model = fill_from(_around(model, region), fill, region, top, bottom, fields)
             if gap := _gap(model, region, top, bottom, fields):
                 raise GeocrustError(f"even with --fill, {gap}. Choose a larger model to fill with.")
+        else:
+            model = replace(model, top=np.where(model.top > max(top, DEEPEST_GROUND), top, model.top))
     return replace(fill_nearest(model, bottom, fields), endless=True, area=region)
+
+
+def _around(model: Model, region: Region) -> Model:
+    """The part of a model in and near a region, so that filling a global one costs no more than a local one."""
+    near = region.widened(0.5 * KM_PER_DEGREE * max(region.north - region.south, 1.0))
+    grid = nodes_over(model.grid, near)
+    part = on_grid(model, grid) if grid.shape != model.grid.shape else model
+    return model if np.isnan(part.top).all() else part
+
+
+def _require_values(model: Model, region: Region, top: float, bottom: float, fields: Sequence[str]) -> None:
+    """Raise if the volume reaches into a layer that has no values at all, and so no nearest ones."""
+    for k, layer in enumerate(model.layers):
+        for name in (name for name in fields if layer.solid and np.isnan(layer.fields[name].values).all()):
+            upper, lower = model.columns(*region.mesh()).surfaces[:, k : k + 2].T
+            if (reached := np.minimum(lower, bottom) > np.maximum(upper, top)).any():
+                raise GeocrustError(
+                    f"the model has no {name} in its layer '{layer.name}', from {upper[reached].min():.3g} km "
+                    "down. End --depths above that, or add --fill MODEL; a 1-D model will do."
+                )
 
 
 def _gap(model: Model, region: Region, top: float, bottom: float, fields: Sequence[str]) -> str | None:
@@ -90,15 +117,19 @@ def _gap(model: Model, region: Region, top: float, bottom: float, fields: Sequen
 
     if (empty := used & np.isnan(model.surfaces).any(axis=0)).any():
         return f"the model has no values at {empty.sum():,} nodes {place(empty)}"
+    if (sunken := used & (model.top > max(top + 1e-6, DEEPEST_GROUND))).any():
+        return f"the model starts at {model.top[sunken].max():g} km {place(sunken)}, beneath the depth of {top:g} km"
     if (floor := model.depth_range(region)[1]) < bottom - 1e-6:
         return f"the model ends at {floor:g} km, above the depth of {bottom:g} km"
     for k, layer in enumerate(model.layers):
         for name in fields if layer.solid else ():
             item = layer.fields[name]
             if np.isnan(item.values).any():
-                needed = model.nodes_in_layer(k, item) & nodes_between(item, model.top, top, bottom) & used
+                upper, lower = np.clip(model.surfaces[k : k + 2], top, bottom)
+                needed = nodes_between(item, model.top, upper, lower) & (lower > upper) & used
                 if (holes := needed & np.isnan(item.values)).any():
-                    depths = item.node_depths(model.top)[holes]
+                    depths = np.clip(item.node_depths(model.top), upper, lower)[holes]
+                    depths = np.append(upper[holes[0]], lower[holes[0]]) if item.depth is None else depths
                     return (
                         f"the model has no {name} at {holes.sum():,} nodes {place(holes.any(axis=0))}, "
                         f"from {depths.min():g} to {depths.max():g} km"

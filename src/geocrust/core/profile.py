@@ -121,7 +121,7 @@ class Profile(Medium):
             whole.depth[rows], {name: v[rows] for name, v in whole.fields.items()}, names, self.attrs
         )
 
-    def _solid(self) -> "Profile":
+    def solid(self) -> "Profile":
         """The profile without the water at its top."""
         wet = (self.names == "water") | (self.fields.get("vs", np.ones(len(self.depth))) == 0)
         first = int(np.argmin(wet))
@@ -137,7 +137,7 @@ class Profile(Medium):
         rock: bool = False,
     ) -> dict[str, np.ndarray]:
         if rock:
-            return self._solid().sample(lon, lat, depth, fields)
+            return self.solid().sample(lon, lat, depth, fields)
         self.require(*(fields or ()))
         z = np.broadcast_arrays(lon, lat, np.asarray(depth, dtype=float))[2]
         after = np.searchsorted(self.depth, z, side="right")
@@ -159,7 +159,7 @@ class Profile(Medium):
 
     def vertical_times(self, field: str, lon: ArrayLike, lat: ArrayLike, edges: ArrayLike) -> np.ndarray:
         depths = np.asarray(edges, dtype=float)
-        model = self._solid().to_model(Region(-1, 1, -1, 1), depths[0], depths[-1])
+        model = self.solid().to_model(Region(-1, 1, -1, 1), depths[0], depths[-1])
         times = model.vertical_times(field, 0.0, 0.0, depths)
         return np.broadcast_to(times, (*np.broadcast(lon, lat).shape, len(times))).copy()
 

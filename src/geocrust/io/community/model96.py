@@ -6,12 +6,28 @@ from typing import ClassVar
 import numpy as np
 
 from geocrust.core.errors import GeocrustError
-from geocrust.core.plugin import Format
+from geocrust.core.grid import step_count
+from geocrust.core.plugin import Export, Format
 from geocrust.core.profile import Profile
 from geocrust.core.text import Probe, read_lines
 from geocrust.io.community.rows import check_values, filled_lines, number_table, numbers_of
 
+_HEADER = """\
+MODEL.01
+Written by geocrust
+ISOTROPIC
+KGS
+FLAT EARTH
+1-D
+CONSTANT VELOCITY
+LINE08
+LINE09
+LINE10
+LINE11
+      H(KM)   VP(KM/S)   VS(KM/S) RHO(GM/CC)         QP         QS       ETAP       ETAS      FREFP      FREFS
+"""
 _HEADER_LINES = 12
+_MOST_LAYERS = 200
 _KIND_LINES = {3: "ISO", 4: "KGS", 6: "1-D", 7: "CON"}  # how each must start
 
 
@@ -20,6 +36,8 @@ class Model96(Format):
 
     name: ClassVar[str] = "model96"
     reads: ClassVar[tuple[type, ...]] = (Profile,)
+    writes: ClassVar[tuple[type, ...]] = (Profile,)
+    suffix: ClassVar[str] = ".mod"
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
@@ -55,6 +73,42 @@ class Model96(Format):
         top = np.concatenate([[0.0], np.cumsum(np.abs(thickness[:-1]))])
         top -= top[raised[-1] + 1] if len(raised) else 0.0
         return Profile.layered(top.round(9), **fields).with_mantle(path)
+
+    def write(self, item: Profile, path: Path, export: Export) -> None:
+        item.require("vp", "vs", "density")
+        top = _tops(item, export)
+        thickness = np.append(np.diff(top), 0.0)
+        # Slowness is averaged, so that the vertical time through each slice of a gradient is kept.
+        found = item.sample(0, 0, top[:, None] + thickness[:, None] * (np.arange(20) + 0.5) / 20)
+        with np.errstate(divide="ignore"):
+            vp, vs = (1 / np.mean(1 / found[name], axis=1) for name in ("vp", "vs"))
+        quality = [np.nan_to_num(found.get(name, 0 * found["vp"]).mean(axis=1)) for name in ("qp", "qs")]
+        columns = [np.where(top < 0, -thickness, thickness), vp, vs, found["density"].mean(axis=1), *quality]
+        if np.isnan(columns).any():
+            raise GeocrustError("the model lacks Vp, Vs or density at some depths. Complete it first.")
+        table = np.column_stack(np.broadcast_arrays(*columns, 0, 0, 1, 1))
+        path.write_text(
+            _HEADER + "".join(" ".join(f"{value:10.4f}" for value in row) + "\n" for row in table)
+        )
+
+
+def _tops(profile: Profile, export: Export) -> np.ndarray:
+    """The tops of constant layers: the profile's own, with gradients cut into slices, and one at sea level."""
+    first, last = export.depths or (profile.depth[0], profile.depth[-1])
+    nodes = profile.depth[(profile.depth >= first) & (profile.depth <= last)]
+    nodes = np.unique(np.round([first, 0.0, *nodes, last], 4))
+    quarters = nodes[:-1, None] + np.diff(nodes)[:, None] * [0.25, 0.75]
+    found = profile.sample(0, 0, quarters, ["vp", "vs", "density"])
+    sloping = np.any([values[:, 0] != values[:, 1] for values in found.values()], axis=0)
+    room = _MOST_LAYERS - len(nodes)
+    if room < 0:
+        raise GeocrustError(f"MODEL96 holds {_MOST_LAYERS} layers at most. Give --depths that take in fewer.")
+    step = max(export.spacing or 1.0, np.diff(nodes)[sloping].sum() / max(room, 0.5))
+    slices = [
+        np.linspace(a, b, step_count(b - a, step) + 1)
+        for a, b in zip(nodes[:-1][sloping], nodes[1:][sloping], strict=True)
+    ]
+    return np.unique(np.concatenate([nodes, *slices]).round(4))
 
 
 def _quality(values: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from geocrust.core.plugin import Export, Format
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Projection, Region
 from geocrust.core.quantities import title_of
-from geocrust.core.resampling import nodes_over
+from geocrust.core.regridding import nodes_over
 from geocrust.core.run import note
 from geocrust.io.emc.reading import CREDITS
 

@@ -24,8 +24,8 @@ from geocrust.workflows.export import save
 from geocrust.workflows.inputs import PathInput
 from geocrust.workflows.polygons import inside_polygons
 from geocrust.workflows.recipe.gridding import grid_sources, interpolator_for
+from geocrust.workflows.recipe.need import Need
 from geocrust.workflows.recipe.schema import LayerRecipe, Quantity, Recipe
-from geocrust.workflows.recipe.sources import Need
 from geocrust.workflows.relations import choose_law, related, with_fields
 
 _FROM_RATIO = (
@@ -143,9 +143,9 @@ class _Builder:
                 if sigma is None and quantity.sigma is not None:
                     raise GeocrustError(f"sigma = '{quantity.sigma}' must be a number or a percentage.")
                 return value[:, None, None], None if sigma is None else sigma[:, None, None]
-            gridded = grid_sources(
-                quantity, Need(name, layer, self.folder, self.reach, self.model), label, levels
-            )
+            sea = self.recipe.layers[0].name == "water"
+            need = Need(name, layer, self.folder, self.reach, self.model, sea)
+            gridded = grid_sources(quantity, need, label, levels)
         if quantity.resolved_below or name != "top":
             self.maps[f"{key}_resolved"] = gridded.resolved.astype(float)
             self.resolved &= gridded.resolved

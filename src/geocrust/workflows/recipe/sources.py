@@ -1,9 +1,7 @@
 """A recipe's sources, read as rows of `lon`, `lat`, `value`, `sigma` and, if they have one, `depth`."""
 
 import glob
-import itertools
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,42 +9,21 @@ import pandas as pd
 
 from geocrust.core.errors import GeocrustError, unknown
 from geocrust.core.medium import Medium
-from geocrust.core.model import Model
 from geocrust.core.plugin import Format, Relation
 from geocrust.core.points import Points, swap_hint
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region, along_line, line_length
+from geocrust.core.projection import along_line, line_length
 from geocrust.core.reading import detect, read
 from geocrust.core.registry import create, registry
 from geocrust.core.run import warn
 from geocrust.io.tables import Table, read_table
-from geocrust.workflows.data_errors import scale_of, stated_sigma, table_sigma
+from geocrust.workflows.data_errors import scale_of, table_sigma
 from geocrust.workflows.inputs import load_table
+from geocrust.workflows.recipe.model_sources import from_medium
+from geocrust.workflows.recipe.need import Need
 from geocrust.workflows.recipe.schema import Source
 from geocrust.workflows.relations import apply_law, choose_law
 
-
-@dataclass(frozen=True)
-class Need:
-    """What the sources are read for.
-
-    Args:
-        name: A field, or `top`, `moho`, `base` or `thickness`.
-        layer: The name of its layer, or of its horizon.
-        folder: What paths are relative to.
-        reach: Only data in this region are used.
-        frame: The model so far; for a field, it has all its surfaces.
-    """
-
-    name: str
-    layer: str
-    folder: Path
-    reach: Region
-    frame: Model
-
-    @property
-    def is_surface(self) -> bool:
-        return self.name in ("top", "moho", "base", "thickness")
+__all__ = ["Need", "read_source"]
 
 
 def read_source(source: Source, need: Need) -> pd.DataFrame:
@@ -60,6 +37,8 @@ def read_source(source: Source, need: Need) -> pd.DataFrame:
     rows = pd.concat([_read_file(Path(path), source, need) for path in paths], ignore_index=True)
     lon, lat = rows["lon"].to_numpy(), rows["lat"].to_numpy()
     near, hint = need.reach.contains(lon, lat), swap_hint(lon, lat, need.reach.contains)
+    if "node" in rows:  # a coarse model's nodes just beyond the reach are needed too
+        near, hint = near | rows.pop("node").eq(True).to_numpy(), ""
     if len(rows) and (hint or not near.any()):
         message = f"{'most' if near.any() else 'all'} of its data lie far from the region {need.frame.region}.{hint}"
         if hint and not near.any():
@@ -79,10 +58,13 @@ def _read_file(path: Path, source: Source, need: Need) -> pd.DataFrame:
         rows, from_top, clip = _from_table(table, source, need), False, False
     else:
         medium = read(path, Medium, format=name)
-        if source.unit or source.where or source.start:
-            raise GeocrustError("unit, where, start and end are for tables, and this is a model.", path)
-        reader = _from_profile if isinstance(medium, Profile) else _from_model
-        rows, from_top, clip = reader(medium, source, need, path), medium.attrs.get("datum") == "top", True
+        if source.where or source.start:
+            raise GeocrustError("where, start and end are for tables, and this is a model.", path)
+        rows, from_top, clip = (
+            from_medium(medium, source, need, path),
+            medium.attrs.get("datum") == "top",
+            True,
+        )
     top = need.frame.columns(rows["lon"], rows["lat"]).surfaces[:, 0]
     if source.datum == "top" or (source.datum is None and from_top):
         if "depth" in rows:
@@ -187,88 +169,6 @@ def _from_table(table: Table, source: Source, need: Need) -> pd.DataFrame:
     return pd.DataFrame(columns).assign(sigma=np.nan if sigma is None else sigma, quantity=own)[keep]
 
 
-def _from_profile(profile: Profile, source: Source, need: Need, path: Path) -> pd.DataFrame:
-    if "lon" not in profile.attrs:
-        raise GeocrustError("this 1-D model does not say where it lies, so it cannot be a source.", path)
-    lon, lat = profile.attrs["lon"], profile.attrs["lat"]
-    name = source.column or need.name
-    if need.is_surface:
-        surfaces = profile.sample_surfaces([lon], [lat])
-        found = {
-            "value": _surface(surfaces, source, need, path),
-            "sigma": profile.attrs.get("moho_sigma", np.nan),
-        }
-    else:
-        profile.require(name)
-        depth = np.arange(profile.depth[0] + source.step / 2, profile.depth[-1], source.step)
-        if profile.moho is not None:
-            depth = depth[depth >= profile.moho] if need.layer == "mantle" else depth[depth < profile.moho]
-        values = profile.sample(lon, lat, depth)
-        found = {"depth": depth, "value": values[name], "sigma": values.get(f"{name}_sigma", np.nan)}
-    return _with_sigma(
-        pd.DataFrame({"lon": lon, "lat": lat, **found, "quantity": name}), source, path
-    ).assign(own_moho=profile.moho is not None)
-
-
-def _from_model(model: Model, source: Source, need: Need, path: Path) -> pd.DataFrame:
-    near = need.reach.widened(max(model.grid.spacing)).contains(*model.grid.lonlat)
-    lon, lat = (nodes[near] for nodes in model.grid.lonlat)
-    name = source.column or need.name
-    if need.is_surface or name in model.maps or not model.layers:
-        maps = {key: values[near] for key, values in model.all_maps.items()}
-        value = _surface(maps, source, need, path)
-        if model.unit(name) == "m" or (source.elevation and model.unit(name) != "km" and not model.layers):
-            value = value / 1000
-        found = {"value": -value if source.elevation else value, "sigma": maps.get(f"{name}_sigma", np.nan)}
-        return _with_sigma(pd.DataFrame({"lon": lon, "lat": lat, **found, "quantity": name}), source, path)
-    model.require(name)
-    columns = model.columns(lon, lat)
-    depth = np.arange(
-        need.frame.surfaces[0].min() + source.step / 2, need.frame.surfaces[-1].max(), source.step
-    )
-    index = columns.layer_at(depth)
-    names = np.array([*model.layer_names, ""])[index]
-    wanted = np.array([*(layer.solid for layer in model.layers), False])[index]
-    if need.layer in model.layer_names:
-        wanted = names == need.layer
-    elif "mantle" in model.layer_names:
-        wanted &= index < model.layer_index("mantle")
-    row, level = np.nonzero(wanted)
-    values = {
-        key: columns.values(field, depth, layer=index)[wanted]
-        for key, field in (("value", name), ("sigma", f"{name}_sigma"))
-    }
-    rows = pd.DataFrame({"lon": lon[row], "lat": lat[row], "depth": depth[level], **values, "quantity": name})
-    return _with_sigma(rows, source, path).assign(own_moho="mantle" in model.layer_names)
-
-
-def _surface(maps: dict[str, np.ndarray], source: Source, need: Need, path: Path) -> np.ndarray:
-    """The surface that the source names, or else the one that answers to the need."""
-    names = list(maps)
-    bases = [name for name in names if name == "top" or name.endswith("_base")]
-    maps = maps | {
-        f"{b.removesuffix('_base')}_thickness": maps[b] - maps[a] for a, b in itertools.pairwise(bases)
-    }
-    name = source.column or {"base": f"{need.layer}_base", "thickness": f"{need.layer}_thickness"}.get(
-        need.name, need.name
-    )
-    if source.column is None and name not in maps and len(names) == 1:
-        name = names[0]
-    if name not in maps:
-        raise GeocrustError(unknown("surface", name, maps) + ' Choose one with column = "...".', path)
-    return maps[name]
-
-
-def _with_sigma(rows: pd.DataFrame, source: Source, path: Path) -> pd.DataFrame:
-    rows = rows.dropna(subset="value")
-    if source.sigma is None:
-        return rows
-    sigma = stated_sigma(source.sigma, rows["value"].to_numpy())
-    if sigma is None:
-        raise GeocrustError(f"sigma = '{source.sigma}' must be a number or a percentage for a model.", path)
-    return rows.assign(sigma=sigma)
-
-
 def _within_layer(rows: pd.DataFrame, need: Need, clip: bool, check: bool, path: Path) -> pd.DataFrame:
     k = need.frame.layer_index(need.layer)
     surfaces = need.frame.columns(rows["lon"], rows["lat"]).surfaces
@@ -277,7 +177,7 @@ def _within_layer(rows: pd.DataFrame, need: Need, clip: bool, check: bool, path:
     names = [*need.frame.layer_names, ""]
     above = (rows["depth"] < surfaces[:, k]) & ~(trusted & (names[k] == "mantle")) & (k > 0)
     below = (rows["depth"] > surfaces[:, k + 1]) & ~(trusted & (names[k + 1] == "mantle"))
-    outside = above | below
+    outside = (above | below) & ~rows.get("own_layer", pd.Series(False, rows.index))
     if check and not clip and outside.mean() > 0.1:
         warn(
             f"{path}: {outside.mean():.0%} of the samples lie outside the layer '{need.layer}'. They "
@@ -297,4 +197,4 @@ def _converted(rows: pd.DataFrame, source: Source, need: Need) -> pd.DataFrame:
         inputs = {given: rows["value"].to_numpy(), f"{given}_sigma": rows["sigma"].to_numpy()}
         value, sigma = apply_law(law, inputs, source.path)
         rows = rows.assign(value=value, sigma=sigma)
-    return rows.drop(columns=["quantity", "own_moho"], errors="ignore")
+    return rows.drop(columns=["quantity", "own_moho", "own_layer"], errors="ignore")
