@@ -11,6 +11,7 @@ from geocrust.core.plugin import Export, Format
 from geocrust.core.points import Stations
 from geocrust.core.projection import wrap
 from geocrust.core.text import Probe, read_lines
+from geocrust.io.location.arrivals import text_column
 from geocrust.io.location.codes import check_words
 from geocrust.io.location.epochs import NO_NETWORK, latest_stations
 from geocrust.io.location.fields import NUMBER, is_number
@@ -53,7 +54,7 @@ class Real(Format):
 
     def write(self, item: Stations, path: Path, export: Export) -> None:
         table = _named(item)
-        channels = table.reindex(columns=["channel"])["channel"].fillna("").replace("", "HHZ")
+        channels = [channel or "HHZ" for channel in text_column(table, "channel")]
         lines = [
             f"{row.lon:.6f} {row.lat:.6f} {row.network} {row.station} {channel} {row.elevation / 1000:.4f}\n"
             for row, channel in zip(table.itertuples(), channels, strict=True)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
+from geocrust.core.errors import GeocrustError, listing
 from geocrust.core.points import Stations
 from geocrust.core.profile import Profile
 from geocrust.core.run import note, warn
@@ -18,6 +18,7 @@ RESET = re.compile(r"RESET TEST\( ?(\d{1,3})\)=(.*)", re.IGNORECASE)
 STATION = re.compile(r"[ -].{5}[ \d]{2}[ \d.]{5}[NSns][ \d]{3}[ \d.]{5}[EWew ]")
 DATUM = 40  # the setting that makes depths count from the highest station
 _LEAST_VS = 0.05  # km/s; less is the last digit of a misaligned depth
+_LONGEST_DELAY = 10.0  # s; more is the last digit of a misaligned elevation
 
 Line = tuple[int, str]
 
@@ -84,7 +85,13 @@ def _station(line: str) -> tuple[Any, ...]:
 def read_stations(path: Path) -> Stations:
     blocks = read_blocks(path)
     placed = [bool(line[6:].strip()) for _, line in blocks.stations]  # a name alone is a title
-    return Stations.first_of_each(station_table(blocks, path)[placed], path)
+    table = station_table(blocks, path)[placed]
+    if len(late := table["station"][table["delay_p"].abs() >= _LONGEST_DELAY]):
+        warn(
+            f"{path}: hyp reads a delay of {_LONGEST_DELAY:g} s or more at {listing(list(late))}. Check that the "
+            "elevation ends in column 27."
+        )
+    return Stations.first_of_each(table, path)
 
 
 def read_model(path: Path) -> Profile:
@@ -93,11 +100,11 @@ def read_model(path: Path) -> Profile:
     settings = _settings(blocks, path)
     layers = _layers(blocks, path)
     top = layers["top"].to_numpy() - layers["top"][0]  # only thicknesses count
-    if settings.get(DATUM, 0):
-        highest = stations["elevation"].max() / 1000
-        top -= highest
+    datum = stations["elevation"].max() / 1000 if settings.get(DATUM, 0) else 0.0
+    if datum:
+        top -= datum
         note(
-            f"{path} counts depth from its highest station, at {highest:g} km. The layers were moved to sea "
+            f"{path} counts depth from its highest station, at {datum:g} km. The layers were moved to sea "
             "level; depths that hyp found with this file were not."
         )
     if len(top) > 1 and top[1] <= top[0]:  # the first layer reaches up to the highest station
@@ -122,7 +129,7 @@ def read_model(path: Path) -> Profile:
         )
     attrs = {
         "stations": len(stations),
-        "start_depth": start,
+        "start_depth": max(start - datum, 0.0),
         "near": near,
         "far": far,
         "vpvs": ratio,

@@ -66,4 +66,4 @@ def layer_lines(layers: pd.DataFrame, highest: float) -> list[str]:
 
 def control_line(start_depth: float, near: float, far: float, vpvs: float) -> str:
     values = {"--start-depth": start_depth, "--near": near, "--far": far, "Vp/Vs": vpvs}
-    return "".join(fitted(value, 5, 3 if what == "Vp/Vs" else 1, what) for what, value in values.items())
+    return "".join(fitted(value, 5, 3, what) for what, value in values.items())

@@ -19,13 +19,15 @@ def is_number(word: str) -> bool:
     return _NUMBER.fullmatch(word) is not None
 
 
-def numbers(cells: Sequence[str], lines: Sequence[int], path: Path, what: str) -> np.ndarray:
-    """Cells as finite numbers. `lines` gives each cell's line number, for the error."""
+def numbers(
+    cells: Sequence[str], lines: Sequence[int], path: Path, what: str, most: float = 1e9
+) -> np.ndarray:
+    """Cells as numbers smaller than `most`. `lines` gives each cell's line number, for the error."""
     try:
         values = np.array(cells, dtype=float)
     except ValueError:
         values = np.array([float(cell) if is_number(cell.strip()) else np.nan for cell in cells])
-    if (wrong := ~(np.abs(values) < 1e9)).any():
+    if (wrong := ~(np.abs(values) < most)).any():
         row = int(wrong.argmax())
         raise GeocrustError(f"expected {what}, not '{cells[row].strip()}'.", path, int(lines[row]))
     return values

@@ -1,5 +1,6 @@
 """Any model as flat layers of constant velocity, with its vertical travel times and its Moho."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -9,16 +10,18 @@ from pydantic import field_validator
 from geocrust.core.coverage import cover, export_volume
 from geocrust.core.errors import GeocrustError
 from geocrust.core.medium import Medium
-from geocrust.core.model import Model
+from geocrust.core.model import Columns, Model
 from geocrust.core.options import Options
 from geocrust.core.plugin import Export
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Region
 from geocrust.core.run import note
 
+_VELOCITIES = ("vp", "vs")
 _ACROSS = 24  # a regional mean is taken over this many columns each way
 _SLICE = 0.25  # km; layers are made of slices about this thick
 _MOST_SLICES = 400  # between two interfaces
+_POINTS = 16  # in a slice, for the mean of a field that is no velocity
 _THINNEST = 0.02  # km
 _TOLERANCE = 0.005  # a layer is split while its slowness varies by more than this share (RMS)
 _USUAL_LAYERS = 24  # or until there are this many
@@ -39,10 +42,17 @@ class Layering(Options):
             raise ValueError("the tops must grow downwards.")
         return tops
 
-    def layers(self, medium: Medium, export: Export, most: int) -> pd.DataFrame:
-        """A row per layer: `top`, `layer`, `vp` and perhaps `vs`. The last is a half-space."""
+    def layers(
+        self, medium: Medium, export: Export, most: int, fields: Sequence[str] = _VELOCITIES
+    ) -> pd.DataFrame:
+        """A row per layer: `top`, `layer`, and those of `fields` that the model has. The last is a half-space.
+
+        Args:
+            most: How many layers the target holds.
+            fields: Velocities keep their vertical travel time, and any other field its mean.
+        """
         medium.require("vp")
-        fields = [name for name in ("vp", "vs") if name in medium.field_names]
+        fields = [name for name in fields if name in medium.field_names]
         if isinstance(medium, Profile):
             table = _profile_layers(medium, fields, self.tops, export.depths)
         else:
@@ -127,7 +137,7 @@ def _averaged(
         depths, order = np.unique(np.interp(edges, means, own).round(9), return_inverse=True)
         column = model.columns(x, y)
         for k, name in enumerate(fields):
-            times[:, k] += np.append(0, column.vertical_times(name, depths)[0].cumsum())[order] / len(lon)
+            times[:, k] += np.append(0, _integrals(column, name, depths).cumsum())[order] / len(lon)
     slice_names = np.array(names)[np.searchsorted(means, (edges[1:] + edges[:-1]) / 2) - 1]
 
     if tops:
@@ -140,17 +150,27 @@ def _averaged(
     else:
         wanted = means
     cuts = sorted(set(np.abs(edges[:, None] - wanted).argmin(axis=0).tolist()))
-    cuts = cuts if tops else _refined(cuts, edges, times)
+    cuts = cuts if tops else _refined(cuts, edges, times[:, np.isin(fields, _VELOCITIES)])
     with np.errstate(divide="ignore", invalid="ignore"):
         velocities = np.diff(edges[cuts])[:, None] / np.diff(times[cuts], axis=0)
     table = pd.DataFrame(velocities, columns=fields).assign(
         top=edges[cuts[:-1]], layer=slice_names[cuts[:-1]]
     )
+    table = table.assign(**{name: 1 / table[name] for name in fields if name not in _VELOCITIES})
     if tops:
         table.loc[0, "top"] = min(tops[0], table["top"][0])
         return table
     shown = table[fields].round(3).assign(layer=table["layer"])
     return table[(shown != shown.shift()).any(axis=1)].reset_index(drop=True)
+
+
+def _integrals(column: Columns, name: str, depths: np.ndarray) -> np.ndarray:
+    """Between successive depths, the travel time of a velocity, or the integral of any other field."""
+    if name in _VELOCITIES:
+        return column.vertical_times(name, depths)[0]
+    thickness = np.diff(depths)
+    inner = depths[:-1, None] + thickness[:, None] * (np.arange(_POINTS) + 0.5) / _POINTS
+    return thickness * column.values(name, inner.ravel(), rock=True).reshape(inner.shape).mean(axis=1)
 
 
 def _anchors(
@@ -164,7 +184,9 @@ def _anchors(
     level = min(max(top, 0.0), bottom)
     solid = [k for k, layer in enumerate(model.layers) if layer.solid]
     depths = [np.clip(surfaces[:, 0], top, level), np.full(len(surfaces), level)]
-    depths += [np.clip(surfaces[:, k], level, bottom) for k in solid[1:]]
+    # The first layer that has any thickness in a column reaches up through the water.
+    buried = surfaces[:, solid[1:]] > surfaces[:, solid[:1]]
+    depths += list(np.where(buried, surfaces[:, solid[1:]], level).clip(level, bottom).T)
     depths.append(np.full(len(surfaces), bottom))
     names = [model.layers[k].name for k in solid]
     thick = np.flatnonzero(np.diff(np.mean(depths, axis=1)) > _THINNEST)

@@ -1,6 +1,7 @@
 """NLLOC_OBS: NonLinLoc's picks."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -8,19 +9,21 @@ import numpy as np
 import pandas as pd
 
 from geocrust.core.errors import GeocrustError
-from geocrust.core.picks import Picks
+from geocrust.core.picks import PICK_ERROR, UNUSED_CLASS, Picks
 from geocrust.core.plugin import Export, Format
 from geocrust.core.run import note, warn
 from geocrust.core.text import Probe, read_lines
-from geocrust.io.nlloc.sources import check_labels
+from geocrust.io.location.arrivals import Grading, by_event, only, text_column
+from geocrust.io.location.fields import after, numbers
+from geocrust.io.nlloc.sources import check_labels, labels_of
 
 _PICK = re.compile(r"\s*(\S+\s+){6}\d{8}\s+\d{1,4}\s+[-+.\deE]+\s+(GAU|BOX|FIX|NON)\b", re.IGNORECASE)
 _TEXT = {"station": 0, "instrument": 1, "channel": 2, "onset": 3, "phase": 4, "polarity": 5}
 _NUMBERS = {"sigma": 10, "coda": 11, "amplitude": 12, "period": 13}
-_DEFAULT_SIGMA = 0.1  # s
+_FIELDS = 15  # the last, a prior weight, may be absent
 
 
-class Observations(Format):
+class Observations(Grading, Format):
     """NonLinLoc's NLLOC_OBS picks."""
 
     name: ClassVar[str] = "nlloc-obs"
@@ -34,82 +37,104 @@ class Observations(Format):
 
     def read(self, path: Path, kind: type) -> Picks:
         names: list[str] = []
-        rows: list[list[Any]] = []
+        cells: list[str] = []
+        index, places = [], []
         name, in_event = None, False
         for number, line in enumerate(read_lines(path), 1):
             words = line.partition(">")[0].split()
             if not line.strip() or words[:1] == ["PUBLIC_ID"]:
                 name, in_event = words[1] if words[1:] else name, False
             elif words and not words[0].startswith("#"):
+                if len(words) < _FIELDS - 1:
+                    raise GeocrustError(
+                        f"a pick has 14 fields, not {len(words)}. Write ? or -1 for what is unknown.",
+                        path,
+                        number,
+                    )
                 if not in_event:
                     names.append(name or str(len(names) + 1))
                     name, in_event = None, True
-                rows.append([len(names) - 1, *_pick(words, path, number)])
-        table = pd.DataFrame(rows, columns=["event_index", *_TEXT, "time", *_NUMBERS, "weight"])
-        table[list(_TEXT)] = table[list(_TEXT)].replace("?", "")
-        table[list(_NUMBERS)] = table[list(_NUMBERS)].where(table[list(_NUMBERS)] > 0)
-        return Picks(pd.DataFrame({"event": names}), table)
+                cells += words[:_FIELDS] if len(words) >= _FIELDS else [*words, "1"]
+                index.append(len(names) - 1)
+                places.append(number)
+        table: dict[str, Any] = {"event_index": index, "time": _times(cells, places, path)}
+        for name, k in _TEXT.items():
+            table[name] = ["" if cell == "?" else cell for cell in cells[k::_FIELDS]]
+        for name, k in _NUMBERS.items():
+            values = numbers(cells[k::_FIELDS], places, path, f"a number in field {k + 1}", np.inf)
+            table[name] = np.where(values > 0, values, np.nan)
+        weight = numbers(cells[_FIELDS - 1 :: _FIELDS], places, path, "a weight in field 15")
+        table["weight"] = np.where(weight < 0, 1.0, weight)
+        return Picks(pd.DataFrame({"event": names}), pd.DataFrame(table))
 
     def write(self, item: Picks, path: Path, export: Export) -> None:
-        write_observations(item, path)
+        if export.stations:
+            rows = export.stations.find(item.table["station"], item.table["network"])
+            labels = np.where(rows < 0, item.table["station"], np.array(labels_of(export.stations))[rows])
+            item = Picks(item.events, item.table.assign(station=labels, network=""))
+        write_observations(item, path, self.pick_error)
 
 
-def _pick(words: list[str], path: Path, number: int) -> list[Any]:
-    if len(words) < 14:
-        raise GeocrustError(
-            f"a pick has 14 fields, not {len(words)}. Write ? or -1 for what is unknown.", path, number
-        )
-    try:
-        day, clock = words[6], words[7].zfill(4)
-        if len(day) != 8 or len(clock) != 4 or not 1700 < int(day[:4]) < 2200 or abs(float(words[8])) > 1e5:
-            raise ValueError
-        seconds = 3600 * int(clock[:2]) + 60 * int(clock[2:]) + float(words[8])
-        time = np.datetime64(f"{day[:4]}-{day[4:6]}-{day[6:]}", "ns") + np.timedelta64(
-            round(seconds * 1e6), "us"
-        )
-        numbers = [float(words[k]) for k in _NUMBERS.values()]
-        return [*words[:6], time, *numbers, float(words[14]) if words[14:] else 1.0]
-    except ValueError:
-        raise GeocrustError(
-            "expected yyyymmdd hhmm seconds GAU and four numbers from field 7 on.", path, number
-        ) from None
+def _times(cells: list[str], places: list[int], path: Path) -> np.ndarray:
+    what = "yyyymmdd hhmm seconds from field 7 on"
+    day, clock, seconds = (numbers(cells[k::_FIELDS], places, path, what) for k in (6, 7, 8))
+    index, days = pd.factorize(day)
+    dates = pd.to_datetime([f"{value:.10g}" for value in days], format="%Y%m%d", errors="coerce").to_numpy()[
+        index
+    ]
+    wrong = np.isnat(dates) | (day < 1700e4) | (day > 2200e4) | (np.abs(seconds) > 1e5)
+    if (wrong := wrong | (clock % 1 != 0) | (clock < 0) | (clock > 4800)).any():
+        raise GeocrustError(f"expected {what}.", path, places[wrong.argmax()])
+    return after(dates, 3600 * (clock // 100) + 60 * (clock % 100) + seconds)
 
 
-def write_observations(picks: Picks, path: Path) -> None:
-    table = picks.table.sort_values("event_index", kind="stable")
-    check_labels(table["station"].unique())
-    if table["sigma"].isna().any():
-        note(f"{table['sigma'].isna().sum():,} picks have no uncertainty, and are given {_DEFAULT_SIGMA} s.")
+def write_observations(picks: Picks, path: Path, pick_error: float = PICK_ERROR) -> None:
+    """A pick that states no uncertainty gets that of its class. Its weight becomes the prior weight."""
+    picks = only(picks, (picks.table["phase"] != "S-P").to_numpy(), "NLLOC_OBS holds arrival times")
+    table = picks.table
+    if unstated := table["sigma"].isna().sum():
+        note(f"{unstated:,} picks have no uncertainty, and are given {pick_error} s, doubled for each class.")
     if empty := len(picks.events) - table["event_index"].nunique():
         warn(f"{empty} events have no picks, and NLLOC_OBS cannot hold them.")
-    text = (
-        table.reindex(columns=list(_TEXT))
-        .fillna("")
-        .astype(str)
-        .replace(r"\s+", "_", regex=True)
-        .replace("", "?")
-    )
-    numbers = table.reindex(columns=list(_NUMBERS)).fillna({"sigma": _DEFAULT_SIGMA}).fillna(-1)
+    sigma = table["sigma"].fillna(pick_error * 2 ** table["quality"].fillna(0).clip(upper=UNUSED_CLASS))
+    weight = table["weight"].mask(table["quality"] >= UNUSED_CLASS, 0.0)
+    table = table.assign(station=_labels(table), sigma=sigma)
     time = table["time"].dt.round("100us")
     minute = time.dt.floor("min")
-    columns = (
-        table["event_index"],
-        text.to_numpy().tolist(),
-        minute.dt.strftime("%Y%m%d %H%M"),
-        (time - minute).dt.total_seconds(),
-        numbers.to_numpy().tolist(),
-        table["weight"],
-    )
+    columns = [
+        *(
+            _each(pd.Series(text_column(table, name)), lambda text: "_".join(text.split()) or "?")
+            for name in _TEXT
+        ),
+        _each(minute, "{:%Y%m%d %H%M}".format),
+        [f"{seconds:7.4f} GAU" for seconds in (time - minute).dt.total_seconds().tolist()],
+        *(
+            _each(values, "{:.6g}".format)
+            for _, values in table.reindex(columns=list(_NUMBERS)).fillna(-1).items()
+        ),
+        _each(weight, "{:.6g}\n".format),
+    ]
+    lines = list(map(" ".join, zip(*columns, strict=True)))
     with path.open("w", encoding="utf-8") as stream:
-        current = None
-        for event, words, start, seconds, values, weight in zip(*columns, strict=True):
-            if event != current:
-                stream.write(
-                    ("" if current is None else "\n")
-                    + f"PUBLIC_ID {'_'.join(picks.events['event'].iloc[event].split())}\n"
-                )
-                current = event
-            stream.write(
-                f"{' '.join(words)} {start} {seconds:7.4f} GAU {' '.join(f'{v:.6g}' for v in values)} {weight:.6g}\n"
-            )
-        stream.write("\n")
+        for name, own in zip(picks.events["event"], by_event(picks, lines), strict=True):
+            if own:
+                stream.write(f"PUBLIC_ID {'_'.join(name.split())}\n{''.join(own)}\n")
+
+
+def _labels(table: pd.DataFrame) -> pd.Series:
+    """The stations' names, with the network in front where a name alone would stand for two."""
+    pairs = table.loc[table["network"] != "", ["network", "station"]].drop_duplicates()
+    shared = table["station"].isin(pairs["station"][pairs["station"].duplicated()]) & (table["network"] != "")
+    labels = (
+        table["station"].mask(shared, table["network"] + "." + table["station"])
+        if shared.any()
+        else table["station"]
+    )
+    check_labels(labels.unique())
+    return labels
+
+
+def _each(column: pd.Series, text_of: Callable[[Any], str]) -> list[str]:
+    """The text of each value in a column that has few different ones."""
+    index, values = pd.factorize(column)
+    return np.array([text_of(value) for value in values], dtype=object)[index].tolist()

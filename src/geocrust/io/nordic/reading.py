@@ -14,6 +14,7 @@ from geocrust.core.errors import GeocrustError
 from geocrust.core.picks import Picks
 from geocrust.core.text import read_lines
 from geocrust.io.location.arrivals import arrivals_only
+from geocrust.io.location.fields import is_number
 
 NAME_COMMENT = "EVENT NAME: "
 _WIDTH = 80
@@ -36,9 +37,10 @@ def read_nordic(path: Path) -> Picks:
     events: list[dict[str, Any]] = []
     rows: list[tuple[Any, ...]] = []
     for number, lines in _blocks(read_lines(path)):
-        for event in _parsed(lines, path, number):
+        # A compact file is one block, with a line for each event.
+        for line, event in zip(lines, _parsed(lines, path, number), strict=False):
             rows += [(len(events), *_pick(pick)) for pick in event.picks]
-            events.append({"event": _name(lines) or len(events) + 1, **_origin(event)})
+            events.append({"event": _name(lines) or len(events) + 1, **_origin(event, line)})
     table = pd.DataFrame(rows, columns=_COLUMNS)
     table["time"] = pd.to_datetime(table["time"], unit="ns")
     return arrivals_only(Picks(pd.DataFrame(events), table), path)
@@ -83,14 +85,14 @@ def _name(lines: list[str]) -> str:
     return next(named, "").removeprefix(NAME_COMMENT).strip()
 
 
-def _origin(event: Any) -> dict[str, Any]:
+def _origin(event: Any, line: str) -> dict[str, Any]:
     origin = event.origins[0]
-    quality = origin.quality or {}
+    quality, size = origin.quality or {}, line[55:59].strip()
     values = {
         "lon": origin.longitude,
         "lat": origin.latitude,
         "depth": None if origin.depth is None else origin.depth / 1000,
-        "magnitude": event.magnitudes[0].mag if event.magnitudes else None,
+        "magnitude": size if is_number(size) else None,  # ObsPy skips one that names no scale
         "rms": quality.get("standard_error"),
         "gap": quality.get("azimuthal_gap"),
     }

@@ -78,9 +78,10 @@ class Velest(Layering, _Dialect, Format):
         wanted = "events" if kind is Picks else "stations" if kind is Stations else "model"
         if content != "run":
             return _READERS[content or wanted](path)
-        files = control.read_control(path).files
+        files = _files(path)
+        wanted = next(iter(files), wanted) if kind is object else wanted
         if wanted not in files:
-            raise GeocrustError(f"the control file names no file of {wanted}.", path)
+            raise GeocrustError(f"this VELEST run has no file of {wanted}.", path)
         return _READERS[wanted](files[wanted])
 
     def write(self, item: Medium | Stations | Picks, path: Path, export: Export) -> None:
@@ -122,8 +123,16 @@ class Velest(Layering, _Dialect, Format):
             codes.write_table(table_beside(path) if single else path / "names.csv")
 
 
+def _files(path: Path) -> dict[str, Path]:
+    """The inputs that a control file names, or those that an export left in a folder without one."""
+    if path.is_file() or (path / control.CONTROL).is_file():
+        return control.read_control(path).files
+    return {role: path / name for role, name in folder.FILES.items() if (path / name).is_file()}
+
+
 def _content(probe: Probe) -> str | None:
-    if (probe.path / control.CONTROL).is_file() or control.is_control(probe.lines):
+    names = (control.CONTROL, folder.FILES["stations"], folder.FILES["events"])
+    if any((probe.path / name).is_file() for name in names) or control.is_control(probe.lines):
         return "run"
     first = next((line for line in probe.lines if line.strip()), "")
     if cnv.HEADER.match(first):

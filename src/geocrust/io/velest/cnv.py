@@ -96,7 +96,8 @@ def _event(header: re.Match[str], path: Path, number: int) -> dict[str, Any]:
         "lat": -lat if header[8] in "Ss" else lat,
         "depth": depth,
     }
-    size, gap, rms = (header.string[a:b].strip() for a, b in ((header.end(11), 52), (54, 57), (62, 67)))
+    size = "".join(header.string[header.end(11) : 52].split()[:1])
+    gap, rms = header.string[54:57].strip(), header.string[62:67].strip()
     # Zero stands for no magnitude, and some programs keep an event's number there.
     if is_number(size) and 0 < abs(float(size)) < 10:
         event["magnitude"] = float(size)
