@@ -1,6 +1,7 @@
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("GEOCRUST_CACHE", "none")
 
 import pytest
 from click.testing import CliRunner
