@@ -7,9 +7,11 @@ import numpy as np
 
 from geocrust.core.errors import GeocrustError
 from geocrust.core.grid import step_count
-from geocrust.core.plugin import Export, Format
+from geocrust.core.medium import Medium
+from geocrust.core.plugin import Export
 from geocrust.core.profile import Profile
 from geocrust.core.text import Probe, read_lines
+from geocrust.io.community.profiles import MOST_LAYERS, ProfileFormat
 from geocrust.io.community.rows import check_values, filled_lines, number_table, numbers_of
 
 _HEADER = """\
@@ -27,16 +29,13 @@ LINE11
       H(KM)   VP(KM/S)   VS(KM/S) RHO(GM/CC)         QP         QS       ETAP       ETAS      FREFP      FREFS
 """
 _HEADER_LINES = 12
-_MOST_LAYERS = 200
 _KIND_LINES = {3: "ISO", 4: "KGS", 6: "1-D", 7: "CON"}  # how each must start
 
 
-class Model96(Format):
+class Model96(ProfileFormat):
     """MODEL96, the layered model of Computer Programs in Seismology."""
 
     name: ClassVar[str] = "model96"
-    reads: ClassVar[tuple[type, ...]] = (Profile,)
-    writes: ClassVar[tuple[type, ...]] = (Profile,)
     suffix: ClassVar[str] = ".mod"
 
     @classmethod
@@ -74,12 +73,13 @@ class Model96(Format):
         top -= top[raised[-1] + 1] if len(raised) else 0.0
         return Profile.layered(top.round(9), **fields).with_mantle(path)
 
-    def write(self, item: Profile, path: Path, export: Export) -> None:
+    def write(self, item: Medium, path: Path, export: Export) -> None:
         item.require("vp", "vs", "density")
-        top = _tops(item, export)
+        profile = self.profile_of(item, export)
+        top = _tops(profile, export)
         thickness = np.append(np.diff(top), 0.0)
         # Slowness is averaged, so that the vertical time through each slice of a gradient is kept.
-        found = item.sample(0, 0, top[:, None] + thickness[:, None] * (np.arange(20) + 0.5) / 20)
+        found = profile.sample(0, 0, top[:, None] + thickness[:, None] * (np.arange(20) + 0.5) / 20)
         with np.errstate(divide="ignore"):
             vp, vs = (1 / np.mean(1 / found[name], axis=1) for name in ("vp", "vs"))
         quality = [np.nan_to_num(found.get(name, 0 * found["vp"]).mean(axis=1)) for name in ("qp", "qs")]
@@ -100,9 +100,9 @@ def _tops(profile: Profile, export: Export) -> np.ndarray:
     quarters = nodes[:-1, None] + np.diff(nodes)[:, None] * [0.25, 0.75]
     found = profile.sample(0, 0, quarters, ["vp", "vs", "density"])
     sloping = np.any([values[:, 0] != values[:, 1] for values in found.values()], axis=0)
-    room = _MOST_LAYERS - len(nodes)
+    room = MOST_LAYERS - len(nodes)
     if room < 0:
-        raise GeocrustError(f"MODEL96 holds {_MOST_LAYERS} layers at most. Give --depths that take in fewer.")
+        raise GeocrustError(f"MODEL96 holds {MOST_LAYERS} layers at most. Give --depths that take in fewer.")
     step = max(export.spacing or 1.0, np.diff(nodes)[sloping].sum() / max(room, 0.5))
     slices = [
         np.linspace(a, b, step_count(b - a, step) + 1)

@@ -8,10 +8,12 @@ from typing import ClassVar
 import numpy as np
 
 from geocrust.core.errors import GeocrustError
-from geocrust.core.plugin import Export, Format
+from geocrust.core.medium import Medium
+from geocrust.core.plugin import Export
 from geocrust.core.profile import Profile
 from geocrust.core.run import note
 from geocrust.core.text import Probe, read_lines
+from geocrust.io.community.profiles import ProfileFormat
 from geocrust.io.community.rows import NumberedLines, check_values, filled_lines, numbers_of
 
 _FIELDS = ("vp", "vs", "density", "qp", "qs")
@@ -24,12 +26,10 @@ _EARTH_RADIUS = 6371.0
 _HALF_SPACE = 10.0  # km of a model's last layer that are kept, at least
 
 
-class Nd(Format):
+class Nd(ProfileFormat):
     """TauP's model with named discontinuities. What is written goes on to the Earth's centre as ak135."""
 
     name: ClassVar[str] = "nd"
-    reads: ClassVar[tuple[type, ...]] = (Profile,)
-    writes: ClassVar[tuple[type, ...]] = (Profile,)
     suffix: ClassVar[str] = ".nd"
 
     @classmethod
@@ -49,8 +49,8 @@ class Nd(Format):
                 names.append(layer)
         return _profile(rows, names if "mantle" in names else None, path).with_mantle(path)
 
-    def write(self, item: Profile, path: Path, export: Export) -> None:
-        earth = _whole_earth(item, export)
+    def write(self, item: Medium, path: Path, export: Export) -> None:
+        earth = _whole_earth(self.profile_of(item, export), export)
         lines = _lines(earth)
         for label in ("inner-core", "outer-core", "mantle"):
             if len(rows := np.flatnonzero(earth.names == _BOUNDARIES[label])) and rows[0] > 0:
@@ -58,12 +58,10 @@ class Nd(Format):
         path.write_text("".join(lines))
 
 
-class Tvel(Format):
+class Tvel(ProfileFormat):
     """TauP's and ttimes' .tvel model. What is written goes on to the Earth's centre as ak135."""
 
     name: ClassVar[str] = "tvel"
-    reads: ClassVar[tuple[type, ...]] = (Profile,)
-    writes: ClassVar[tuple[type, ...]] = (Profile,)
     suffix: ClassVar[str] = ".tvel"
 
     @classmethod
@@ -81,8 +79,8 @@ class Tvel(Format):
     def read(self, path: Path, kind: type) -> Profile:
         return _profile(_split_titles(read_lines(path))[1], None, path).with_mantle(path)
 
-    def write(self, item: Profile, path: Path, export: Export) -> None:
-        earth = _whole_earth(item, export)
+    def write(self, item: Medium, path: Path, export: Export) -> None:
+        earth = _whole_earth(self.profile_of(item, export), export)
         path.write_text("".join(["geocrust - P\n", "geocrust - S\n", *_lines(earth)]))
 
 

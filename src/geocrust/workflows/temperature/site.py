@@ -1,0 +1,149 @@
+"""Both routes to temperature under one place, or under each station of a run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from geocrust.core.ensemble import DEPTH_STEP, Ensemble
+from geocrust.core.errors import GeocrustError
+from geocrust.core.model import Columns
+from geocrust.core.profile import Profile
+from geocrust.core.projection import Region
+from geocrust.core.result import Result
+from geocrust.core.run import warn
+from geocrust.workflows.temperature import quartz
+from geocrust.workflows.temperature.columns import (
+    GRAVITY,
+    crust_levels,
+    ground_of,
+    pressure_at,
+    profile_of,
+)
+from geocrust.workflows.temperature.settings import Settings
+from geocrust.workflows.temperature.velocity import STATUSES, porosity_correction
+
+_DENSITY_SIGMA = 0.1  # g/cm³, of a density that is only assumed
+
+
+def at_site(source: Ensemble | Profile | None, settings: Settings) -> Result:
+    from geocrust.figures.temperature import geotherm_figure
+
+    ensemble = source if isinstance(source, Ensemble) else None
+    profile = profile_of(source) if isinstance(source, Ensemble) else source
+    columns = _columns(profile or Profile([0.0], {}), settings)
+    ground, result = float(ground_of(columns)[0]), Result()
+    where = f"{ensemble.station}: " if ensemble is not None and ensemble.station else ""
+    _from_quartz(result, ensemble, columns, settings, where)
+    if profile is not None and (settings.quartz_depth is None or "vs" in profile.fields):
+        profile.require("vs")
+        _from_vs(result, profile, columns, settings, where)
+    result.summary |= {"surface_temperature": settings.surface_temperature, "ground": ground}
+    result.figures["temperature"] = partial(geotherm_figure, result.tables.get("temperature"), result.summary)
+    return result
+
+
+def at_stations(ensembles: Mapping[str, Ensemble], settings: Settings) -> Result:
+    """Each station's result in a folder of its own, and the two routes compared."""
+    from geocrust.figures.temperature import comparison_figure
+
+    result, rows = Result(), []
+    for name, ensemble in ensembles.items():
+        own = at_site(ensemble, settings)
+        result.tables |= {f"{name}/{key}": table for key, table in own.tables.items()}
+        result.figures |= {f"{name}/{key}": figure for key, figure in own.figures.items()}
+        place = {"lon": ensemble.lon, "lat": ensemble.lat, "elevation_m": ensemble.elevation}
+        rows.append({"station": ensemble.station or name, **place, **own.summary})
+    table = pd.DataFrame(rows).drop(columns=["surface_temperature", "ground"])
+    result.tables = {"stations": table} | result.tables
+    result.figures = {"gradients": partial(comparison_figure, table)} | result.figures
+    result.summary = {
+        "stations": len(table),
+        "with_quartz": int(table["gradient"].notna().sum()),
+        "with_vs_gradient": int(table["vs_gradient"].notna().sum()),
+        "surface_temperature": settings.surface_temperature,
+    }
+    return result
+
+
+def _columns(profile: Profile, settings: Settings) -> Columns:
+    """A profile that starts beneath sea level goes on up to it."""
+    bottom = max(
+        profile.depth[-1], settings.moho or 0, settings.quartz_depth or 0, (profile.moho or 0) + 1, 1
+    )
+    return profile.to_model(Region(-1, 1, -1, 1), min(profile.depth[0], 0), bottom).columns(0, 0)
+
+
+def _from_quartz(
+    result: Result, ensemble: Ensemble | None, columns: Columns, settings: Settings, where: str
+) -> None:
+    result.summary |= dict.fromkeys((*quartz.KEYS, "pressure"), math.nan)
+    if settings.quartz_depth is not None:
+        depth, status = (settings.quartz_depth, settings.quartz_sigma), "depth given"
+    elif ensemble is None:
+        result.summary["quartz_status"] = "needs an rj-MCMC result or --quartz-depth"
+        return
+    else:
+        table = result.tables["interfaces"] = quartz.judged_interfaces(ensemble, settings.moho)
+        chosen = table[table["verdict"] == "quartz"]
+        if chosen.empty:
+            result.summary["quartz_status"] = "no interface qualifies"
+            warn(f"{where}no interface qualifies as the quartz transition; interfaces.csv says why.")
+            return
+        depth, status = (chosen["depth"].item(), chosen["depth_sigma"].item()), "interface found"
+    ground, model = float(ground_of(columns)[0]), columns.model
+    if "moho" in model.all_maps and depth[0] > (settings.moho or model.all_maps["moho"].max()):
+        warn(f"{where}the quartz transition at {depth[0]:g} km would lie in the mantle, which has no quartz.")
+    pressure = pressure_at(columns, np.linspace(model.top.min(), depth[0], 1000), settings.density)[0, -1]
+    scatter = 0.0
+    if settings.density is None and ensemble is not None:
+        scatter = quartz.pressure_scatter(ensemble, depth[0])
+    elif settings.density is None and "density" not in model.field_names:
+        scatter = GRAVITY * _DENSITY_SIGMA * (depth[0] - ground)
+    line, surface = settings.quartz_line, settings.surface_temperature
+    result.summary |= quartz.transition(depth, (float(pressure), scatter), ground, line, surface)
+    result.summary["quartz_status"] = status
+
+
+def _from_vs(result: Result, profile: Profile, columns: Columns, settings: Settings, where: str) -> None:
+    crust, found, slopes = settings.from_vs(columns, crust_levels(columns.model, settings.moho, DEPTH_STEP))
+    rows = crust.inside[0]
+    if not rows.any():
+        raise GeocrustError("the model has no crust. Give the depth of its base with --moho.")
+    interval = {
+        "temperature": found.best[0],
+        "temperature_sigma": (found.high[0] - found.low[0]) / 2,
+        "temperature_low": found.low[0],
+        "temperature_high": found.high[0],
+    }
+    table = pd.DataFrame({"depth": crust.depth, **interval}).assign(
+        status=np.array(STATUSES)[found.status[0]],
+        vs=crust.vs[0],
+        vs_sigma=crust.vs_sigma[0],
+        vs_correction=porosity_correction(crust.burial[0]) * settings.porosity,
+        pressure=crust.pressure[0],
+        table=np.array([*(table.name for table in settings.tables), ""])[found.table[0]],
+    )[rows]
+    whole = profile.refined(table["depth"])
+    fields = {
+        name: np.interp(whole.depth, table["depth"], table[name], np.nan, np.nan).round(1)
+        for name in interval
+    }
+    result.tables["temperature"] = table.round(dict.fromkeys((*interval, "pressure"), 1)).round(4)
+    result.tables["model"] = replace(whole, fields={**whole.fields, **fields}).to_table()
+    (best,), (low,), (high,) = slopes
+    lowest = table["status"].iloc[2 * len(table) // 3 :]
+    status = "fitted" if np.isfinite(best) else f"the lower crust is mostly {lowest.mode().iloc[0]}"
+    if status != "fitted":
+        warn(f"{where}Vs gives no gradient: {status}. Another composition may fit; see --table.")
+    result.summary |= {
+        "vs_gradient": best,
+        "vs_gradient_sigma": (high - low) / 2,
+        "vs_gradient_low": low,
+        "vs_gradient_high": high,
+        "vs_status": status,
+        "moho": float(crust.moho[0, 0]),
+    }

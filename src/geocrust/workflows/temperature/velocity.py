@@ -1,0 +1,107 @@
+"""Temperature from Vs, through tables of rock at equilibrium."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from geocrust.core.filling import COVER, family
+from geocrust.workflows.temperature.columns import Crust
+from geocrust.workflows.temperature.tables import SHIPPED, RockTable
+
+STATUSES = (
+    "ok",
+    "ambiguous",
+    "upper limit",
+    "near melting",
+    "too fast",
+    "too slow",
+    "outside the table",
+    "porous",
+    "not crystalline crust",
+)
+"""By number. The first seven are those of `solvers.lookup`."""
+_POROSITY_SLOPE = 7.07  # km/s (Castagna et al. 1985)
+_LEAST_POROUS = 0.16 / (2 * 0.0019)  # km; beneath it the parabola would rise again
+_POROUS = 0.07  # km/s; a larger correction outweighs 100 °C
+
+
+class Temperatures(NamedTuple):
+    """°C, shaped (columns, depths); the index in `STATUSES`; and the index of the table used, or -1."""
+
+    best: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    status: np.ndarray
+    table: np.ndarray
+
+
+def porosity_correction(burial: np.ndarray) -> np.ndarray:
+    """What closing the pores adds to Vs (km/s) at a depth below the ground (km), by Vitovtova et al. (2014).
+
+    >>> porosity_correction(np.array([5.0, 10.0])).round(3)
+    array([0.28 , 0.062])
+    """
+    z = np.clip(burial, 0, _LEAST_POROUS)
+    return _POROSITY_SLOPE * 10 ** (-0.65 - 0.16 * z + 0.0019 * z**2)
+
+
+def temperatures(
+    crust: Crust,
+    layer_names: Sequence[str],
+    tables: Sequence[RockTable],
+    tolerance: float,
+    porosity: bool,
+    surface_temperature: float,
+) -> Temperatures:
+    """The porosity correction is so crude that the whole of it counts as an error too."""
+    from geocrust.solvers.lookup import find_temperatures
+
+    correction = porosity_correction(crust.burial) * porosity
+    vs, error = crust.vs + correction, np.sqrt(tolerance**2 + crust.vs_sigma**2 + correction**2)
+    choice = _table_choice(crust, layer_names, len(tables))
+    found = np.full((*vs.shape, 4), np.nan)
+    found[..., 3] = STATUSES.index("not crystalline crust")
+    for k, table in enumerate(tables):
+        at = choice == k
+        out = np.empty((at.sum(), 4))
+        grid = (table.temperature, table.pressure, table.vs, np.ascontiguousarray(table.melt))
+        find_temperatures(*grid, crust.pressure[at], vs[at], error[at], out)
+        # An interval that reaches the table's cold end could reach further, but not past the surface's temperature.
+        out[out[:, 1] <= table.temperature[0], 1] = min(surface_temperature, table.temperature[0])
+        found[at] = out
+    best, low, high, status = np.moveaxis(found, -1, 0)
+    status = np.where(np.isfinite(best) & (correction > _POROUS), STATUSES.index("porous"), status)
+    return Temperatures(best, low, high, status.astype(int), choice)
+
+
+def _table_choice(crust: Crust, layer_names: Sequence[str], count: int) -> np.ndarray:
+    """The tables share the crust's thickness equally, unless three layers are named for them."""
+    share = crust.burial / np.maximum(crust.moho - crust.ground, 1e-9)
+    choice = np.minimum(np.nan_to_num(share * count + 1e-9).astype(int), count - 1)
+    named = [f"{part}_crust" for part in SHIPPED]
+    for k, name in enumerate(layer_names):
+        if family(name) in COVER:
+            choice[crust.layer == k] = -1
+        elif count == len(named) and name in named and set(named) <= set(layer_names):
+            choice[crust.layer == k] = named.index(name)
+    return np.where(crust.inside & (crust.vs > 0), choice, -1)
+
+
+def gradients(crust: Crust, found: Temperatures, surface_temperature: float) -> np.ndarray:
+    """The best, least and greatest gradient (°C/km) of each column's lowest third, shaped (3, columns).
+
+    Each is the median slope of the lines from the surface to the temperatures there. Rock that is too fast
+    or too slow for its table counts as colder or hotter than any line, so leaving it out biases nothing; if
+    half of it is, there is no gradient.
+    """
+    lower = (found.table >= 0) & (crust.burial >= 2 / 3 * (crust.moho - crust.ground))
+    beyond = np.select(
+        [found.status == STATUSES.index(name) for name in ("too fast", "too slow")], [-np.inf, np.inf], np.nan
+    )
+    values = np.where(np.isnan(found.best), beyond, [found.best, found.low, found.high])
+    slopes = np.sort((values - surface_temperature) / np.where(lower, crust.burial, np.nan), axis=-1)
+    count = (~np.isnan(slopes)).sum(axis=-1, keepdims=True)
+    middle = np.take_along_axis(slopes, np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], -1), -1)
+    enough = 2 * (lower & np.isfinite(found.best)).sum(axis=-1) > lower.sum(axis=-1)
+    return np.where(enough[:, None], middle, np.nan).mean(axis=-1)
