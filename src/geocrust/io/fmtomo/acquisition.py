@@ -7,15 +7,10 @@ import pandas as pd
 
 from geocrust.core.errors import listing
 from geocrust.core.outside import rows_inside
-from geocrust.core.projection import Region
 from geocrust.core.run import note, warn
 from geocrust.io.fmtomo.grids import Propagation, SplineModel
 from geocrust.io.fmtomo.paths import Route, Stack
 from geocrust.io.fmtomo.records import row
-
-_TOUCHING = 0.005  # of a depth step: fm3d's tolerance about an interface
-_CLEAR = 2.5 * _TOUCHING  # a source within twice the tolerance is on the interface
-_REFINED_CELLS = (10, 9, 11, 8, 12, 7, 13, 6, 5)
 
 
 def placed(
@@ -52,15 +47,15 @@ def write_rays(
     grid: Propagation,
 ) -> int:
     """Write sources.in and receivers.in, with each phase from each event to each station. Gives the ray count."""
-    tolerance = _TOUCHING * grid.depth_step
+    tolerance = grid.tolerance
     bases = model.depths(stations["lon"], stations["lat"])[:, 1:]
     layers = (1 + (bases + tolerance / 2 < stations["depth"].to_numpy()[:, None]).sum(axis=1)).tolist()
     rays: dict[int, list[tuple[int, int]]] = {layer: [] for layer in sorted({*layers} or {1})}
     lines, lacking = [str(len(events))], {}
     surfaces = model.depths(events["lon"], events["lat"])
     for number, event in enumerate(events.itertuples(), 1):
-        depth = _source_depth(event.depth, surfaces[number - 1], _CLEAR * grid.depth_step)
-        start, shot = int((surfaces[number - 1] <= depth).sum()), depth == surfaces[number - 1, 0]
+        depth, own_surfaces = event.depth, surfaces[number - 1]
+        start, shot = int((own_surfaces <= depth + tolerance).sum()), depth < own_surfaces[0] + tolerance
         routes: dict[Route, int] = {}
         for layer, own in rays.items():
             for phase in phases:
@@ -85,51 +80,3 @@ def write_rays(
         for station, layer in zip(stations.itertuples(), layers, strict=True):
             stream.write(f"{station.depth:.6f} {station.lat:.7f} {station.lon:.7f}\n{lists[layer]}")
     return sum(len(rays[layer]) for layer in layers)
-
-
-def _source_depth(depth: float, surfaces: np.ndarray, clear: float) -> float:
-    """A depth on the surface, or `clear` of every interface: from one, fm3d has no path that turns below it."""
-    if depth < surfaces[0] + clear and surfaces[1] > surfaces[0] + 2 * clear:
-        return float(surfaces[0])
-    for above, surface in zip([np.inf, *surfaces], surfaces, strict=False):
-        if abs(depth - surface) < clear:
-            stays_above = depth < surface - 1e-6 and surface - above > 2 * clear
-            depth = surface - clear if stays_above else surface + clear
-    return depth
-
-
-def check_sources(events: pd.DataFrame, model: SplineModel, grid: Propagation) -> None:
-    """Warn of the places from which fm3d is known to fail."""
-    surfaces, depth = model.depths(events["lon"], events["lat"]), events["depth"].to_numpy()
-    layer = (surfaces[:, 1:-1] <= depth[:, None] + _CLEAR * grid.depth_step).sum(axis=1)
-    thin = np.diff(surfaces, axis=1)[np.arange(len(layer)), layer] < 2 * grid.depth_step
-    inner = Region(grid.lon[2], grid.lon[-3], grid.lat[2], grid.lat[-3])
-    for risky, where, remedy in (
-        (thin, "in a layer that is under two depth steps thick", "Use a closer --spacing."),
-        (~inner.contains(events["lon"], events["lat"]), "within two cells of the edge", "Widen --region."),
-    ):
-        if risky.any():
-            names = listing(list(events["event"][risky]))
-            warn(f"{risky.sum()} events lie {where}, from where fm3d may trace no rays: {names}. {remedy}")
-
-
-def refined_cells(events: pd.DataFrame, model: SplineModel, grid: Propagation) -> int:
-    """How far to refine about the sources. fm3d can fail if an interface only just enters that box."""
-    surfaces = model.depths(*np.meshgrid(grid.lon, grid.lat))
-    levels = (surfaces[..., 1:-1] - grid.depth[0]) / grid.depth_step
-    nodes = np.column_stack(
-        [
-            np.rint((events[name] - axis[0]) / (axis[1] - axis[0])).astype(int)
-            for name, axis in zip(grid._fields, grid, strict=True)
-        ]
-    )
-
-    def clipped(cells: int) -> int:
-        count = 0
-        for k, j, i in nodes:
-            box = levels[max(j - cells, 0) : j + cells + 1, max(i - cells, 0) : i + cells + 1] - k
-            entry = cells - np.abs(box).min(axis=(0, 1))
-            count += bool(((entry > -0.2) & (entry < 0.8)).any())
-        return count
-
-    return min(_REFINED_CELLS, key=clipped)

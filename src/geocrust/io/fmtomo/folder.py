@@ -14,11 +14,12 @@ from geocrust.core.points import Stations
 from geocrust.core.projection import Region
 from geocrust.core.rock import Rock
 from geocrust.core.run import note, warn
-from geocrust.io.fmtomo.acquisition import check_sources, placed, refined_cells, write_rays
+from geocrust.io.fmtomo.acquisition import placed, write_rays
 from geocrust.io.fmtomo.fitting import cell_counts, fit_interfaces, fit_velocities, nodes_over
 from geocrust.io.fmtomo.grids import WAVES, Propagation, SplineModel
 from geocrust.io.fmtomo.names import write_names
 from geocrust.io.fmtomo.paths import Stack
+from geocrust.io.fmtomo.sources import clear_of_interfaces, refined_cells
 from geocrust.io.fmtomo.splines import RADIUS, Spline
 
 _SPACINGS = (0.1, 0.25, 0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 10.0, 20.0, 50.0)
@@ -59,8 +60,7 @@ def write_folder(
     wanted = phases or (["Pg", "PmP", "Pn"] if stack.mantle > 1 else ["P1" if stack.mantle else "Pg"])
     wanted = list(dict.fromkeys(stack.checked(phase) for phase in wanted))
     stations = placed(stations, "station", model, grid, skip_outside)
-    events = placed(events, "event", model, grid, skip_outside)
-    check_sources(events, model, grid)
+    events = clear_of_interfaces(placed(events, "event", model, grid, skip_outside), model, grid)
     if stations[["delay_p", "delay_s"]].to_numpy().any():
         warn("FMTOMO has no station delays. Add them to its times yourself.")
     folder.mkdir()
@@ -109,5 +109,9 @@ def _steps(rock: Rock, spacing: float | None) -> tuple[float, float]:
 def _propagation(region: Region, interfaces: list[Spline], across: float, down: float) -> Propagation:
     """A grid that reaches past every control value of the surface and of the bottom, cushions included."""
     top, bottom = RADIUS - interfaces[0].control.max(), RADIUS - interfaces[-1].control.min()
-    first, last = math.floor(top / down - 0.01), math.ceil(bottom / down + 0.01)
-    return Propagation(down * np.arange(first, last + 1), *nodes_over(region, across))
+    # fm3d loses the head wave along a level interface that runs through nodes.
+    level = np.array([RADIUS - s.control.max() for s in interfaces[1:-1] if np.ptp(s.control) == 0]) / down
+    shifts = (0.5, 0.3, 0.7, 0.1, 0.9) if len(level) else (0.0,)
+    shift = max(shifts, key=lambda shift: np.abs((level - shift + 0.5) % 1 - 0.5).min(initial=0.25).round(6))
+    first, last = math.floor(top / down - shift - 0.01), math.ceil(bottom / down - shift + 0.01)
+    return Propagation(down * (shift + np.arange(first, last + 1)), *nodes_over(region, across))

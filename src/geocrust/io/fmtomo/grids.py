@@ -13,6 +13,7 @@ from geocrust.io.fmtomo.records import Records, row
 from geocrust.io.fmtomo.splines import RADIUS, Spline
 
 WAVES = ("vp", "vs")
+REFINEMENT = 5  # how many times finer the grid is about a source
 
 
 class Propagation(NamedTuple):
@@ -35,7 +36,7 @@ class Propagation(NamedTuple):
     def write(self, path: Path, refined_cells: int) -> None:
         steps = [(axis[-1] - axis[0]) / (len(axis) - 1) for axis in self]
         origin = (0.0 - self.depth[0], self.lat[0], self.lon[0])
-        path.write_text(f"{row(map(len, self))}\n{row(steps)}\n{row(origin)}\n5 {refined_cells}\n")
+        path.write_text(f"{row(map(len, self))}\n{row(steps)}\n{row(origin)}\n{REFINEMENT} {refined_cells}\n")
 
     @property
     def region(self) -> Region:
@@ -44,6 +45,11 @@ class Propagation(NamedTuple):
     @property
     def depth_step(self) -> float:
         return float(self.depth[1] - self.depth[0])
+
+    @property
+    def tolerance(self) -> float:
+        """How near (km) a receiver must be to an interface to be on it. A source may be twice as far."""
+        return 0.005 * self.depth_step
 
 
 @dataclass(frozen=True, eq=False)
