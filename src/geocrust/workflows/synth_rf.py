@@ -44,6 +44,8 @@ def synth_rf(
 ) -> pd.DataFrame:
     """Make the receiver functions of flat elastic layers, or three-component records for `geocrust rf`.
 
+    The result has a row for each sample. Where a folder is written, it lists the traces or the earthquakes.
+
     Args:
         model: A 1-D model, or a 3-D one with --at or --stations.
         slowness: The ray parameters, in s/km: a trace for each.
@@ -76,7 +78,7 @@ def synth_rf(
         return table
     rays = [checked_slowness(p, "--slowness") for p in np.atleast_1d(slowness)]
     time = np.round(step * np.arange(math.ceil(window[0] / step - 1e-6), int(window[1] / step + 1e-6) + 1), 9)
-    require_memory(200.0 * len(time) * len(rays) * len(sites), "the traces", "Use a longer --step.")
+    require_memory(40.0 * len(time) * len(rays) * len(sites), "the traces", "Use a longer --step.")
     rows, data = [], []
     for site, layers in sites:
         for p in rays:
@@ -87,12 +89,13 @@ def synth_rf(
                 | {"component": component, "slowness": p, "gauss": gauss, "incidence": incidence or np.nan}
             )
     rfs = ReceiverFunctions(time, data + noise * _noise(len(data), time, gauss, random), rows)
-    if output is not None:
-        with staged(output) as path:
-            create(Format, "rf-table" if path.suffix.lower() in (".csv", ".txt", ".dat") else "sac").write(
-                rfs, path, Export()
-            )
-    return rfs.to_table()
+    if output is None:
+        return rfs.to_table()
+    with staged(output) as path:
+        as_table = path.suffix.lower() in (".csv", ".txt", ".dat")
+        create(Format, "rf-table" if as_table else "sac").write(rfs, path, Export())
+    note(f"Wrote {output}")
+    return rfs.to_table() if path.suffix else rfs.table
 
 
 def _sites(

@@ -172,7 +172,7 @@ def write_trace(trace: Trace, path: Path) -> None:
     words = {"kstnm": "station", "knetwk": "network", "kevnm": "event", "kcmpnm": "component"}
     header = {name: row[column] for name, column in (numbers | words).items() if column in row}
     onset = pd.Timestamp(0 if pd.isna(row.get("onset")) else row["onset"])
-    header.update(nzyear=onset.year, nzjday=onset.dayofyear, nzhour=onset.hour, nzmin=onset.minute)
+    header.update(nzyear=onset.year, nzjday=onset.day_of_year, nzhour=onset.hour, nzmin=onset.minute)
     header.update(nzsec=onset.second, nzmsec=onset.microsecond // 1000, a=0.0, ka="P")
     header.update(b=trace.start, delta=trace.delta, kuser0="geocrust", kuser1="unitarea", kuser2=_VERSION)
     write_sac(path, trace.data, header)

@@ -18,6 +18,7 @@ MARGIN = 60.0
 """How much is read either side of the window, s, for the filters to settle in and for the noise."""
 _MOST_GAIN = 1000.0  # of an inverse response, relative to where the sensor is most sensitive
 _SIGNAL, _NOISE = (-3.0, 15.0), (-35.0, -4.0)  # s after P
+_MICROSEISM = 0.5  # Hz: the ocean's noise lies below
 _EVALRESP = threading.Lock()  # the library has global state
 
 
@@ -70,10 +71,15 @@ def ground_motion(channels: Sequence[Channel], site: Site, onset: float, setting
     size = 2 ** math.ceil(math.log2(1.5 * (np.diff(settings.window)[0] + 2 * MARGIN) / delta))
     frequency = fft.rfftfreq(size, delta)
     passband = _butterworth(frequency, settings.band, delta) * (frequency <= 0.5 / (stride * delta))
+    responses = [
+        _instrument(channel, response if restored else None, frequency, settings)
+        for channel, (*_, response) in zip(channels, sensors, strict=True)
+    ]
     rows = []
-    for channel, (*_, response) in zip(channels, sensors, strict=True):
-        spectrum = fft.rfft(_levelled(channel, zero, settings.window), size) * passband
-        spectrum *= _restoration(channel, response if restored else None, frequency, settings)
+    for channel, restoration in zip(
+        channels, _restorations(np.array(responses), frequency, settings), strict=True
+    ):
+        spectrum = fft.rfft(_levelled(channel, zero, settings.window), size) * passband * restoration
         spectrum *= np.exp(2j * np.pi * frequency * (zero - channel.start))
         rows.append(fft.irfft(spectrum, size)[steps])
     return Motion(steps * delta, np.linalg.solve(axes, rows), restored)
@@ -108,31 +114,32 @@ def _butterworth(frequency: np.ndarray, band: tuple[float, float], delta: float)
     return width / (width + (warped**2 - low * high) ** 4)
 
 
-def _restoration(
-    channel: Channel, response: Any, frequency: np.ndarray, settings: Settings
-) -> np.ndarray | float:
-    """What turns a channel's spectrum into ground motion, or for a short-period sensor, a longer one's."""
+def _instrument(channel: Channel, response: Any, frequency: np.ndarray, settings: Settings) -> np.ndarray:
+    """A channel's response to ground velocity, as far as it is known."""
     if response is not None and response.response_stages:
-        own = _evaluated(channel, response, frequency)
-    else:
-        short = settings.sensor and channel.id.split(".")[3][:1] not in ("B", "H")
-        own = (
-            seismometer(frequency, *settings.sensor) if settings.sensor and short else np.ones(len(frequency))
-        )
-        if response is None and not short:
-            return 1.0
-        if response is not None:
-            if not response.instrument_sensitivity.value:
-                raise Skipped("response", f"the sensitivity of {channel.id} is not given")
-            own = own * response.instrument_sensitivity.value
-    gain = np.abs(own)
-    at_long, at_short = np.interp([1 / settings.simulate, 1.0], frequency, gain)
-    wanted = seismometer(frequency, settings.simulate, math.sqrt(0.5)) if at_long < 0.5 * at_short else 1.0
-    inverse = wanted * own.conj() / np.maximum(gain, gain.max() * 1e-12) ** 2
-    inverse /= np.maximum(np.abs(inverse) * gain.max() / _MOST_GAIN, 1)
+        return _evaluated(channel, response, frequency)
+    gain = 1.0 if response is None else response.instrument_sensitivity.value
+    if not gain:
+        raise Skipped("response", f"the sensitivity of {channel.id} is not given")
+    broad_band = channel.id.split(".")[3][:1] in ("B", "H")
+    if settings.sensor and not broad_band:
+        return gain * seismometer(frequency, *settings.sensor)
+    return np.full(len(frequency), complex(gain))
+
+
+def _restorations(responses: np.ndarray, frequency: np.ndarray, settings: Settings) -> np.ndarray:
+    """The filters that give the three channels one response: flat, or that of a simulated seismometer."""
+    gains = np.abs(responses)
+    at_long, at_short = np.array([np.interp([1 / settings.simulate, 1], frequency, gain) for gain in gains]).T
+    short_period = (at_long < 0.5 * at_short).any()
+    wanted = seismometer(frequency, settings.simulate, math.sqrt(0.5)) if short_period else 1.0
+    peaks = gains.max(axis=1, keepdims=True)
+    filters = wanted * responses.conj() / np.maximum(gains, 1e-12 * peaks) ** 2
+    # All three are held back alike, so that their ratios stay true.
+    filters /= np.maximum((np.abs(filters) * peaks).max(axis=0) / _MOST_GAIN, 1)
     if settings.response == "displacement":
-        inverse[1:] /= 2j * np.pi * frequency[1:]
-    return inverse
+        filters[:, 1:] /= 2j * np.pi * frequency[1:]
+    return filters
 
 
 def _evaluated(channel: Channel, response: Any, frequency: np.ndarray) -> np.ndarray:
@@ -153,8 +160,15 @@ def _evaluated(channel: Channel, response: Any, frequency: np.ndarray) -> np.nda
 
 
 def signal_to_noise(motion: Motion) -> float:
-    signal, noise = (motion.data[0, (motion.time >= a) & (motion.time <= b)] for a, b in (_SIGNAL, _NOISE))
-    return math.sqrt(np.mean(signal**2) / max(np.mean(noise**2), 1e-300)) if len(noise) else math.nan
+    """The vertical's RMS around P over that before it: in the whole band, or above the microseism if better."""
+    whole = motion.data[0]
+    frequency = np.arange(len(whole)) / (2 * len(whole) * motion.delta)
+    high = fft.idct(fft.dct(whole) * frequency**4 / (frequency**4 + _MICROSEISM**4))
+    signal, noise = (
+        np.mean(np.array([whole, high])[:, (motion.time >= start) & (motion.time <= end)] ** 2, axis=1)
+        for start, end in (_SIGNAL, _NOISE)
+    )
+    return float(np.sqrt(signal / np.maximum(noise, 1e-12 * signal + 1e-300)).max())
 
 
 def rotated(motion: Motion, back_azimuth: float, incidence: float) -> np.ndarray:
@@ -192,9 +206,10 @@ def check_quality(time: np.ndarray, radial: Deconvolved, settings: Settings) -> 
     if settings.rotation == "zrt":  # Q has no direct P, and much of it is noise that nothing can fit
         if not radial.fit >= settings.min_fit:
             raise Skipped("fit", f"{radial.fit:.0f} % is under --min-fit")
-        if data[peak] < 0 or not -width <= time[peak] <= 2 + width:
-            sign = "negative" if data[peak] < 0 else "positive"
-            raise Skipped("first pulse", f"the largest is {sign}, at {time[peak]:.1f} s")
+        first = int((np.abs(data) >= 0.7 * abs(data[peak])).argmax())
+        if data[first] < 0 or not -width <= time[first] <= 2:
+            sign = "negative" if data[first] < 0 else "positive"
+            raise Skipped("first pulse", f"the first strong one is {sign}, at {time[first]:.1f} s")
     ratio = abs(data[peak]) * math.sqrt(math.pi) / settings.gauss
     if not 0.01 < ratio < 2:
         raise Skipped("amplitude", f"the largest pulse is {ratio:.2g} times the vertical P. Check the gains")

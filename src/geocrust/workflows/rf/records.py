@@ -135,7 +135,8 @@ class Archive:
                 if stats.starttime <= last and stats.endtime >= first and trace.id == name:
                     rows = _rows(stats.starttime.timestamp, stats.delta, start - margin, end + margin)
                     begins = stats.starttime + rows.start * stats.delta
-                    data = trace.data[rows].astype(float) * stats.calib ** (kind not in ("SAC", "SACXY"))
+                    # SAC's `scale` means different things to different programs, and SAC itself ignores it.
+                    data = trace.data[rows].astype(float) * (1.0 if kind.startswith("SAC") else stats.calib)
                     stream += obspy.Trace(data, {"starttime": begins, "delta": stats.delta})
         if len({trace.stats.delta for trace in stream}) > 1:
             raise Skipped("sampling", f"{name} changes its sampling rate")

@@ -23,7 +23,7 @@ class Rf1d(RfReading, Inversion):
     """One station's receiver functions: SAC files, a folder or a table. Several are combined."""
     model: ModelInput | None = None
     """The start: the folder that 'invert hk' wrote, or any model. Default: an H–κ stack of the trace."""
-    spacing: float = Field(2.5, ge=0.05)
+    spacing: float = Field(2.0, ge=0.05)
     """The thickest layer, km. The start's interfaces are kept."""
     bottom: PositiveFloat | None = None
     """Where the half-space starts, km below sea level. Default: 15 km under the start's Moho, or at 60."""
