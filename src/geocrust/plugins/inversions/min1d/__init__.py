@@ -70,7 +70,7 @@ class Minimum1D(Inversion):
     """The damping of origin time, epicentre and depth."""
     delay_damping: NonNegativeFloat = 0.01
     """The damping of station delays."""
-    prior: NonNegativeFloat = 0.3
+    prior: NonNegativeFloat = 0.5
     """How far Vp is expected to lie from its start, km/s. It steadies ill-sampled layers; 0 turns it off."""
     velocity_step: PositiveFloat = 0.2
     """The largest change of a velocity in one iteration, km/s."""

@@ -13,8 +13,8 @@ from geocrust.solvers import coupled
 
 LEAST_VPVS = 1.2
 
-_NEXT_LAYER, _OTHER_WAVE = 0.8, 0.7  # how alike the prior takes two velocities' departures to be
-_S_SHARE = 0.6  # of the prior's spread in Vp
+_NEXT_LAYER, _OTHER_WAVE = 0.8, 0.3  # how alike the prior takes two velocities' departures to be
+_S_SHARE = 0.8  # of the prior's spread in Vp
 
 
 def prior_precision(problem: Problem, spread: float) -> np.ndarray:
@@ -101,15 +101,25 @@ class Equations:
         return matrix
 
     def model_step(
-        self, velocity_damping: float, precision: np.ndarray, start: np.ndarray, ordered: np.ndarray
+        self,
+        velocity_damping: float,
+        precision: np.ndarray,
+        start: np.ndarray,
+        ordered: np.ndarray,
+        anchored: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Changes of the velocities and delays: the best that keep within the limits.
 
         Args:
             precision: Draws the velocities towards `start`.
             ordered: (2, layers - 1): the interfaces at which velocity may not fall with depth.
+            anchored: Hold the mean difference between the S and the P delays of the stations.
         """
         matrix, pull, count = self.regularised(velocity_damping, precision), self.reduced[1], self.velocities
+        if anchored and not self.problem.tied_vpvs:
+            both = self.problem.per_station(self.weight).min(axis=0)
+            difference = self.gather(np.r_[np.zeros(self.state.velocity.size), -both, both])
+            matrix += np.outer(difference, difference) / max(both.sum(), 1.0)
         delays = np.linalg.solve(
             matrix[count:, count:], np.column_stack([matrix[count:, :count], pull[count:]])
         )

@@ -1,5 +1,6 @@
 """From a starting model to a minimum one (Kissling and others, 1994)."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ from geocrust.plugins.inversions.min1d.equations import LEAST_VPVS, Equations, p
 from geocrust.plugins.inversions.min1d.problem import Problem, Settings, Stage, State
 
 _HALVINGS = 4
+_RIGID_ITERATIONS = 6
 _LEAST_GAIN = 1e-4  # of the misfit, below which a stage has converged
-_DEPTH_TRIALS = (-6.0, -2.0, 2.0, 6.0)  # km from an event's own depth
+_DEPTH_TRIALS = (-6.0, -2.0, 3.0)  # km from an event's own depth; the median depth of all is tried too
 
 
 class Iteration(NamedTuple):
@@ -26,6 +28,8 @@ class Iteration(NamedTuple):
 class Solution(NamedTuple):
     state: State
     history: list[Iteration]
+    centre: np.ndarray
+    """The velocities that the prior was centred on."""
 
 
 def plain_rms(problem: Problem, residual: np.ndarray) -> float:
@@ -37,19 +41,41 @@ def weighted_rms(problem: Problem, costs: np.ndarray) -> float:
     return float(np.sqrt(costs.sum() / problem.weight.sum()))
 
 
-def solve(problem: Problem, settings: Settings, start: State, centre: np.ndarray | None = None) -> Solution:
-    """Run every stage, each from the starting delays. The prior is centred on `centre`, or else on the start."""
-    state, history, centre = start, [], start.velocity if centre is None else centre
-    if not settings.plain_steps:
-        state = locate(problem, settings, state)
+def prepared(problem: Problem, settings: Settings, start: State) -> State:
+    """The start with its events located, and its Vp and its Vs each shifted as a whole to fit best.
+
+    A model that is too slow or too fast puts all events km too deep or too shallow. Layers and delays
+    would adapt to that, and end in a local minimum. Two numbers cannot.
+    """
+    if settings.plain_steps:
+        return start
+    state, first = locate(problem, settings, start), settings.stages[0]
+    if first.iterations < first.every:
+        return state
+    loose, groups = (
+        settings.layer_damping <= 1,
+        problem.layer_groups,
+    )  # a layer that is damped more keeps apart
+    whole = np.where(loose, np.take_along_axis(groups, loose.argmax(axis=1)[:, None], axis=1), groups)
+    rigid = replace(problem, layer_groups=whole, delay_groups=np.full_like(problem.delay_groups, -1))
+    stage = Stage(_RIGID_ITERATIONS, 1, first.velocity_damping)
+    return run_stage(
+        rigid, replace(settings, prior=0.0), stage, state, state.velocity, last=False, searches=0
+    ).state
+
+
+def solve(problem: Problem, settings: Settings, state: State, centre: np.ndarray, start: State) -> Solution:
+    """Run every stage, each from the delays of `start`. The prior is centred on `centre`."""
+    history = []
     for number, stage in enumerate(settings.stages, 1):
         last = number == len(settings.stages)
-        state = state._replace(delay=start.delay)
-        state, rows = run_stage(problem, settings, stage, state, centre, last)
+        state, rows, _ = run_stage(
+            problem, settings, stage, state._replace(delay=start.delay), centre, last, searches=1 + last
+        )
         history += [row._replace(stage=number) for row in rows]
     if not settings.plain_steps:
-        state = _restore_unsampled(problem, state, centre)
-    return Solution(state, history)
+        state = _restore_unsampled(problem, state, start.velocity)
+    return Solution(state, history, centre)
 
 
 def locate(problem: Problem, settings: Settings, state: State) -> State:
@@ -67,9 +93,10 @@ def relocated(problem: Problem, settings: Settings, state: State) -> State:
 
 def try_other_depths(problem: Problem, settings: Settings, state: State) -> State:
     """Free the events that an interface holds in a local minimum."""
-    trials = [state.hypocentres + np.outer(~problem.known, [0, 0, shift, 0]) for shift in _DEPTH_TRIALS]
-    for trial in trials:
-        trial[~problem.known, 2] = np.maximum(trial[~problem.known, 2], problem.ceiling)
+    own, trials = state.hypocentres[:, 2], []
+    for depth in (*(own + shift for shift in _DEPTH_TRIALS), np.median(own)):
+        trials.append(state.hypocentres.copy())
+        trials[-1][:, 2] = np.where(problem.known, own, np.maximum(depth, problem.ceiling))
     return _best_of(problem, settings, state, trials, steps=5)
 
 
@@ -89,22 +116,28 @@ def _best_of(
 
 
 def run_stage(
-    problem: Problem, settings: Settings, stage: Stage, state: State, start: np.ndarray, last: bool = True
+    problem: Problem,
+    settings: Settings,
+    stage: Stage,
+    state: State,
+    start: np.ndarray,
+    last: bool,
+    searches: int,
 ) -> Solution:
     """Iterate until the misfit stops falling, or as often as the stage allows.
 
     Args:
         start: The velocities that the prior is centred on.
-        last: A stage before the last makes no low-velocity layer that `start` lacks.
+        last: A stage before the last keeps S delays from drifting away from P delays, which
+            would move all depths.
+        searches: How often other depths are tried.
     """
     ordered = np.full(np.diff(start).shape, not settings.low_velocity_layers)
     if not settings.low_velocity_layers:
         state = state._replace(velocity=np.maximum.accumulate(state.velocity, axis=1))
-    elif not last:
-        ordered = np.diff(start) >= 0
     prior, history = prior_precision(problem, settings.prior), []
     change, halvings, settled = 0.0, 0, False
-    searches = 0 if settings.plain_steps else 2 if last else 1
+    searches = 0 if settings.plain_steps else searches
     for number in range(stage.iterations + 1):
         # Other depths are tried once the model has settled, or at the latest with a third of the stage to go.
         if searches and number and (settled or number == (2 * stage.iterations + 2) // 3):
@@ -121,7 +154,7 @@ def run_stage(
         joint = (number + 1) % stage.every == 0
         model = np.zeros_like(state.velocity), np.zeros_like(state.delay)
         if joint:
-            model = equations.model_step(stage.velocity_damping, precision, start, ordered)
+            model = equations.model_step(stage.velocity_damping, precision, start, ordered, not last)
         step = State(*model, equations.hypocentre_step(*model))
         moved, gain, halvings = _descend(problem, settings, state, step, cutoff, costs, precision, start)
         change = float(np.abs(moved.velocity - state.velocity).max())
@@ -131,7 +164,7 @@ def run_stage(
         else:
             settled = joint and gain < _LEAST_GAIN * (1 if last else 10)
         state = moved
-    return Solution(state, history)
+    return Solution(state, history, start)
 
 
 def _descend(

@@ -12,7 +12,7 @@ from geocrust.solvers.layered import layer_table
 LEAST_PICKS = 4
 WAVES = ("P", "S")
 
-_CUTOFF = 4.0  # standard deviations at which a pick keeps half its weight
+_CUTOFF = 5.0  # standard deviations at which a pick keeps half its weight
 _LEAST_SCATTER = 0.005  # s
 
 

@@ -23,6 +23,7 @@ _KISSLING = (
     "Kissling, E., Ellsworth, W. L., Eberhart-Phillips, D. and Kradolfer, U. (1994). Initial reference models in "
     "local earthquake tomography. Journal of Geophysical Research 99, 19635–19646."
 )
+_SUSPECT_LAG = 0.5  # s
 _UNSETTLED = 0.05  # km/s in the last iteration
 
 
@@ -45,9 +46,7 @@ def run(options: Minimum1D, seed: int) -> Result:
     states = [first._replace(velocity=velocity) for velocity in starts]
     solutions = list(parallel_map(invert, states, label="Starts" * (len(starts) > 1), remote=True))
 
-    choice = search.choose(
-        problem, settings, seed, starts, solutions, catalogue.problem, catalogue.hypocentres
-    )
+    choice = search.choose(problem, settings, seed, solutions, catalogue.problem, catalogue.hypocentres)
     start, solution = states[choice.best], solutions[choice.best]
     found, ensemble = (
         appraise(problem, settings, solution.state),
@@ -79,7 +78,7 @@ def run(options: Minimum1D, seed: int) -> Result:
         _add_search(result, choice, problem.top, starts, ensemble)
     if options.tests:
         trials = (
-            choice.trials or search.run_tests(problem, settings, seed, [(solution.state, start.velocity)])[0]
+            choice.trials or search.run_tests(problem, settings, seed, [(solution.state, solution.centre)])[0]
         )
         result.tables["tests"] = stability.differences(problem, solution.state, trials, found.resolved).round(
             5
@@ -157,6 +156,13 @@ def _warn(inputs: Inputs, solution: Solution, found: Appraisal, events: pd.DataF
             )
     if not found.resolved.any():
         warn("the picks resolve no layer well. Add events, or choose fewer --layers.")
+    both = problem.per_station(problem.used).min(axis=0)
+    lag = np.diff(solution.state.delay, axis=0)[0] @ both / max(both.sum(), 1)
+    if abs(lag) > _SUSPECT_LAG and inputs.reference is not None:
+        warn(
+            f"S delays differ from P delays by {lag:+.2f} s on average, which trades off with all depths and "
+            "the upper layers. This may be a local minimum: try --starts 20."
+        )
     if solution.history[-1].velocity_change > _UNSETTLED and not inputs.control:
         warn(
             f"a velocity still changed by {solution.history[-1].velocity_change:.2f} km/s in the last iteration. "

@@ -12,7 +12,7 @@ from geocrust.plugins.inversions.min1d.appraisal import appraise
 from geocrust.plugins.inversions.min1d.equations import LEAST_VPVS
 from geocrust.plugins.inversions.min1d.iteration import (
     Solution,
-    locate,
+    prepared,
     plain_rms,
     relocated,
     run_stage,
@@ -24,7 +24,8 @@ from geocrust.plugins.inversions.min1d.stability import TESTS, Trial, instabilit
 
 _LEADERS = 5  # models that are tested and that relocate the catalogue
 _TIE = 0.005  # misfits that differ by less than this part are equal
-_SHIFT, _ROUGHNESS, _RATIO = 0.08, 0.025, 0.04  # of a random start: all velocities, each layer, and Vp/Vs
+# The parts by which a random start differs: as a whole, from top to bottom, layer by layer, and in Vp/Vs.
+_SHIFT, _TILT, _ROUGHNESS, _RATIO = 0.08, 0.12, 0.025, 0.04
 
 
 class Choice(NamedTuple):
@@ -41,7 +42,8 @@ def starting_models(problem: Problem, given: Sequence[np.ndarray], count: int, s
     models, rng = list(given), np.random.default_rng([seed, 0])
     for number in range(len(given), count):
         parent = given[number % len(given)]
-        factor = 1 + rng.uniform(-_SHIFT, _SHIFT) + rng.normal(0, _ROUGHNESS, parent.shape[1])
+        tilt = rng.uniform(-_TILT, _TILT) * np.linspace(-0.5, 0.5, parent.shape[1])
+        factor = 1 + rng.uniform(-_SHIFT, _SHIFT) + tilt + rng.normal(0, _ROUGHNESS, parent.shape[1])
         factor = np.array([factor, factor * (1 if problem.tied_vpvs else 1 + rng.uniform(-_RATIO, _RATIO))])
         varied = parent.copy()
         for wave in problem.waves:
@@ -60,22 +62,27 @@ def run_start(
     problem: Problem, settings: Settings, cascade: bool, reference: int | None, start: State
 ) -> Solution:
     """One start's solution. In a `cascade`, P alone and then S alone go through the first stage before it."""
-    if not cascade:
-        return solve(problem, settings, start)
-    state = start if settings.plain_steps else locate(problem, settings, start)
-    for wave in (0, 1):
-        alone = problem.only(wave, reference)
-        if alone.used.any():
-            stage, velocity = settings.stages[0], state.velocity.copy()
-            if wave == 1:
-                velocity[1] = velocity[0] * start.velocity[1] / start.velocity[0]
-                velocity[1] = velocity[1, np.searchsorted(problem.layer_groups[1], problem.layer_groups[1])]
-            found = run_stage(
-                alone, settings, stage, state._replace(velocity=velocity), velocity, False
-            ).state
-            # Hypocentres from S alone are poor, so those from P go on.
-            state = found._replace(hypocentres=state.hypocentres) if wave else found
-    return solve(problem, settings, state._replace(delay=start.delay), start.velocity)
+    state = prepared(problem, settings, start)
+    centre = state.velocity
+    for wave in (0, 1) if cascade else ():
+        alone, velocity = problem.only(wave, reference), state.velocity.copy()
+        if not alone.used.any():
+            continue
+        if wave == 1:
+            first = np.searchsorted(problem.layer_groups[1], problem.layer_groups[1])
+            velocity[1] = (velocity[0] * centre[1] / centre[0])[first]
+        found = run_stage(
+            alone,
+            settings,
+            settings.stages[0],
+            state._replace(velocity=velocity),
+            velocity,
+            last=False,
+            searches=0,
+        )
+        # One wave alone ties depths loosely, so only its velocities go on.
+        state = state._replace(velocity=found.state.velocity)
+    return solve(problem, settings, state, centre, start)
 
 
 def misfits(problem: Problem, settings: Settings, states: Sequence[State]) -> np.ndarray:
@@ -93,7 +100,7 @@ def misfits(problem: Problem, settings: Settings, states: Sequence[State]) -> np
 def run_tests(
     problem: Problem, settings: Settings, seed: int, solutions: Sequence[tuple[State, np.ndarray]]
 ) -> list[list[Trial]]:
-    """Every test of each solution, which comes with the velocities that it started from."""
+    """Every test of each solution, which comes with the centre of its prior."""
     cases = [(name, *solution) for solution in solutions for name in TESTS]
     trials = list(parallel_map(partial(run_test, problem, settings, seed), cases, label="Tests", remote=True))
     return [trials[first : first + len(TESTS)] for first in range(0, len(trials), len(TESTS))]
@@ -103,7 +110,6 @@ def choose(
     problem: Problem,
     settings: Settings,
     seed: int,
-    starts: Sequence[np.ndarray],
     solutions: Sequence[Solution],
     catalogue: Problem,
     hypocentres: np.ndarray,
@@ -119,7 +125,7 @@ def choose(
     rms, weighted = misfits(problem, settings, states)
     leaders = np.argsort(weighted, kind="stable")[:_LEADERS]
     resolved = appraise(problem, settings, states[leaders[0]]).resolved
-    trials = run_tests(problem, settings, seed, [(states[k], starts[k]) for k in leaders])
+    trials = run_tests(problem, settings, seed, [(states[k], solutions[k].centre) for k in leaders])
     drift = np.array([instability(states[k], own, resolved) for k, own in zip(leaders, trials, strict=True)])
     unlocated = [states[k]._replace(hypocentres=hypocentres) for k in leaders]
     work = parallel_map(partial(relocated, catalogue, settings), unlocated, label="Catalogue", remote=True)

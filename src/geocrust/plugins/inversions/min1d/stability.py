@@ -27,7 +27,7 @@ class Trial(NamedTuple):
 
 
 def run_test(problem: Problem, settings: Settings, seed: int, case: tuple[str, State, np.ndarray]) -> Trial:
-    """`case` is the test's name, the solution, and the velocities that it started from."""
+    """`case` is the test's name, the solution, and the centre of its prior."""
     name, solution, start = case
     velocity, hypocentres = solution.velocity.copy(), solution.hypocentres.copy()
     if name.endswith("velocity"):
@@ -41,7 +41,7 @@ def run_test(problem: Problem, settings: Settings, seed: int, case: tuple[str, S
         hypocentres[~problem.known, :3] += shift[~problem.known]
     disturbed = State(velocity, solution.delay, hypocentres)
     stage = settings.stages[-1]._replace(iterations=_ITERATIONS, every=1 if name.endswith("velocity") else 2)
-    recovered, history = run_stage(problem, settings, stage, disturbed, start)
+    recovered, history, _ = run_stage(problem, settings, stage, disturbed, start, last=True, searches=1)
     return Trial(name, disturbed, recovered, history[-1].rms)
 
 

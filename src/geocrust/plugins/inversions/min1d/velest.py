@@ -14,6 +14,10 @@ from geocrust.io.velest.control import Control, read_control
 from geocrust.io.velest.model import read_layers
 from geocrust.plugins.inversions.min1d.problem import Problem
 
+_LEAST = {
+    **dict.fromkeys(["othet", "xythet", "zthet", "vthet", "stathet", "swtfac", "dmax", "ittmax"], 0.0),
+    **dict.fromkeys(["veladj", "zadj"], 1e-6),
+}
 _IGNORED = {
     "itopo": "topography does not limit depths; zmin does",
     "nshcor": "shots get no corrections of their own",
@@ -36,6 +40,9 @@ def read_run(path: str | Path, given: dict[str, Any]) -> tuple[dict[str, Any], R
         raise GeocrustError("isingle asks for single events to be located. Use 'geocrust locate'.", path)
     if settings["nsp"] not in (1, 2, 3):
         raise GeocrustError(f"nsp must be 1, 2 or 3, not {settings['nsp']:g}.", path)
+    for name, least in _LEAST.items():
+        if settings[name] < least:
+            raise GeocrustError(f"{name} must be {least:g} or more, not {settings[name]:g}.", path)
     for name, instead in _IGNORED.items():
         if settings[name]:
             warn(f"{path}: {name} is not followed: {instead}.")
