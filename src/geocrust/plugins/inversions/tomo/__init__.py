@@ -37,7 +37,7 @@ class Tomo(Inversion):
     vertical_spacing: PositiveFloat | None = None
     """km between nodes in depth. Default: from the depth range."""
     ray_spacing: PositiveFloat | None = None
-    """km between the nodes of the travel-time tables, horizontally. Default: half of --spacing."""
+    """km between the nodes of the travel-time tables, horizontally. Default: from a third of --spacing to all of it."""
     interfaces: bool = True
     """Keep the starting model's interfaces sharp and fixed. If not, it is first averaged onto the nodes."""
     flat: bool = False
@@ -59,7 +59,7 @@ class Tomo(Inversion):
     delay_sigma: NonNegativeFloat = 0.5
     """The prior error of a station delay, s; 0 holds the delays."""
     cutoff: PositiveFloat | None = None
-    """The residual at which a pick's weight is halved, s. Default: five times its wave's --pick-sigma."""
+    """The residual at which a pick's weight is halved, s. Default: ten times its wave's --pick-sigma."""
     holdout: float = Field(0.0, ge=0, le=0.5)
     """The fraction of the picks to keep out of the inversion, and to score it on."""
     sweep: list[PositiveFloat] = Field(default_factory=list)

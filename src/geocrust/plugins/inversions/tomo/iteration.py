@@ -20,7 +20,7 @@ from geocrust.workflows.timing import MeshTimes
 _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.125)
 _LEAST_GAIN = 0.002  # of the weighted RMS: an iteration that gains less is the last
 _LEAST_SIGMA = 0.02  # s
-_CUTOFF = 5.0  # standard errors
+_CUTOFF = 10.0  # standard errors
 _SOLVING = {
     "damping",
     "lsqr_steps",

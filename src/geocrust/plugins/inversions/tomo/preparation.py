@@ -73,9 +73,10 @@ def prepare(options: Tomo, seed: int) -> Study:
     if not options.interfaces:
         start = _on_nodes(start, nodes, names)
     horizontal, vertical = nodes.steps
-    spacing = options.ray_spacing or horizontal / 2
+    spacing = options.ray_spacing or volume.ray_spacing(horizontal, math.prod(nodes.shape))
+    level_step = vertical * min(spacing / horizontal, 0.5)
     mesh = Mesh.of(
-        start, frame, nodes.grid.extent, top, nodes.depth[-1], spacing, vertical * spacing / horizontal
+        start, frame, nodes.grid.extent, top, nodes.depth[-1], spacing, level_step
     )
     note(
         f"The nodes are {' × '.join(map(str, nodes.shape[::-1]))}, {horizontal:g} km apart and {vertical:g} km "

@@ -12,6 +12,7 @@ from geocrust.workflows.timing import Setting
 
 _ROUND = np.outer(10.0 ** np.arange(-2, 3), [1, 1.5, 2, 2.5, 3, 4, 5, 7.5]).ravel()
 _MOST_COLUMNS, _LEVELS = 3000, 12
+_MESH_NODES = 100_000
 _DEEPEST = 800.0  # km
 
 
@@ -29,7 +30,7 @@ def network_reach(lon: np.ndarray, lat: np.ndarray) -> Region:
 
 
 def horizontal_spacing(stations: np.ndarray, lengths: np.ndarray, area: float) -> float:
-    """The stations' usual distance apart, or a third of the usual ray, if the nodes do not grow too many.
+    """Half the stations' usual distance apart, or a fifth of the usual ray, if the nodes do not grow too many.
 
     Args:
         stations: x and y, km.
@@ -38,11 +39,16 @@ def horizontal_spacing(stations: np.ndarray, lengths: np.ndarray, area: float) -
     """
     places = np.unique(stations.round(2), axis=0)
     apart = np.median(KDTree(places).query(places, 2)[0][:, 1])
-    return _round_down(max(min(apart, np.median(lengths) / 3), 1.25 * math.sqrt(area / _MOST_COLUMNS)))
+    return _round_down(max(min(apart / 2, np.median(lengths) / 5), 1.25 * math.sqrt(area / _MOST_COLUMNS)))
 
 
 def vertical_spacing(top: float, bottom: float, horizontal: float) -> float:
     return _round_down(max(min((bottom - top) / _LEVELS, horizontal / 2), (bottom - top) / (4 * _LEVELS)))
+
+
+def ray_spacing(spacing: float, nodes: int) -> float:
+    """The horizontal step of the tables: up to three to each of the nodes' steps, as their number allows."""
+    return spacing / min(max(round(math.sqrt(_MESH_NODES / (2 * nodes))), 1), 3)
 
 
 def mean_profile(setting: Setting, lon: np.ndarray, lat: np.ndarray, names: list[str]) -> Profile:
