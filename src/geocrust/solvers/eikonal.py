@@ -133,8 +133,8 @@ def _sweep(
         for j in range(ny):
             solved[i, j], stale[i, j] = fixed[i, j], not fixed[i, j]
             for k in range(nz if fixed[i, j] else 0):
-                offset = (i * dx - source[0]) ** 2 + (j * dy - source[1]) ** 2
-                time[i, j, k] = u[i, j, k] * math.sqrt(offset + (z[i, j, k] - source[2]) ** 2)
+                squared = (i * dx - source[0]) ** 2 + (j * dy - source[1]) ** 2
+                time[i, j, k] = u[i, j, k] * math.sqrt(squared + (z[i, j, k] - source[2]) ** 2)
     terms, work = np.empty((2, 3, nz)), np.empty((5, nz))
     r, inverse, new, new_time, change = work[0], work[1], work[2], work[3], work[4]
     ic, jc = min(max(round(source[0] / dx), 0), nx - 1), min(max(round(source[1] / dy), 0), ny - 1)
@@ -160,7 +160,18 @@ def _sweep(
                     _upwind(u, time, z, solved, i, j, axis, along, step, source[2], r, inverse, terms[axis])
                 # In the row nearest to the source no neighbour is upwind, and u is taken as level across it.
                 across = (abs(x) if i == ic else 0.0, abs(y) if j == jc else 0.0)
-                _column(slowness[i, j], z[i, j], terms, across, source[2], nearest, r, inverse, new)
+                _column(
+                    slowness[i, j],
+                    z[i, j],
+                    terms,
+                    (abs(x), abs(y)),
+                    across,
+                    source[2],
+                    nearest,
+                    r,
+                    inverse,
+                    new,
+                )
                 for k in range(nz):
                     new_time[k] = new[k] * r[k]
                     change[k] = abs(new_time[k] - time[i, j, k]) if solved[i, j] else _NEVER
@@ -256,6 +267,7 @@ def _column(
     slowness: np.ndarray,
     z: np.ndarray,
     terms: np.ndarray,
+    offset: tuple[float, float],
     across: tuple[float, float],
     source_z: float,
     nearest: int,
@@ -263,23 +275,33 @@ def _column(
     inverse: np.ndarray,
     u: np.ndarray,
 ) -> None:
-    """Lower u in a column: by waves along the levels, then by those going down, then by those going up."""
+    """Lower u in a column: by waves along the levels, then by those going down, then by those going up.
+
+    `offset` is the column's distance from the source along x and y, and `across` the same in the nearest rows only.
+    """
     count = len(z)
     for k in range(count):
         x, y = (
             (terms[0, 0, k], terms[0, 1, k], terms[0, 2, k]),
             (terms[1, 0, k], terms[1, 1, k], terms[1, 2, k]),
         )
-        least_x, least_y, normal = across[0] * inverse[k], across[1] * inverse[k], 0.0
+        least_x, least_y = across[0] * inverse[k], across[1] * inverse[k]
+        # On the level nearest to the source, the ray keeps the part of its direction that is normal to it.
+        most = 0.0
         if k == nearest:
-            cell = max(z[min(k + 1, count - 1)] - z[k], z[k] - z[max(k - 1, 0)])
-            normal = min(abs(z[k] - source_z), cell / 2) * inverse[k]
-        found = _along_level(x, y, least_x, least_y, normal, slowness[k]) if min(x[0], y[0]) > 0 else _NEVER
+            most = max(z[min(k + 1, count - 1)] - z[k], z[k] - z[max(k - 1, 0)]) / 2
+        drop, drop_x, drop_y, s = z[k] - source_z, x[2] * offset[0], y[2] * offset[1], slowness[k]
+        found = _NEVER
+        if min(x[0], y[0]) > 0:
+            normal = min(abs(drop - drop_x - drop_y), most) * inverse[k]
+            found = _along_level(x, y, least_x, least_y, normal, s)
         if found == _NEVER:
             if x[0] > 0:
-                found = _along_level(x, (least_y, 0.0, 0.0), least_x, 0.0, normal, slowness[k])
+                normal = min(abs(drop - drop_x), most) * inverse[k]
+                found = _along_level(x, (least_y, 0.0, 0.0), least_x, 0.0, normal, s)
             if y[0] > 0:
-                found = min(found, _along_level((least_x, 0.0, 0.0), y, 0.0, least_y, normal, slowness[k]))
+                normal = min(abs(drop - drop_y), most) * inverse[k]
+                found = min(found, _along_level((least_x, 0.0, 0.0), y, 0.0, least_y, normal, s))
         u[k] = min(u[k], found)
     for sign in (1, -1):
         for done in range(1, count):
@@ -324,7 +346,7 @@ def _along_level(x: Term, y: Term, least_x: float, least_y: float, normal: float
     metric = xx + yy - 1
     xa, xb = xx * x[0] + xy * y[0], xx * x[1] + xy * y[1]
     ya, yb = yy * y[0] + xy * x[0], yy * y[1] + xy * x[1]
-    a = x[0] * xa + y[0] * ya + metric * normal * normal
+    a = x[0] * xa + y[0] * ya + normal * normal
     b = x[0] * xb + y[0] * yb
     discriminant = b * b - a * (x[1] * xb + y[1] * yb - metric * s * s)
     u = (b + math.sqrt(max(discriminant, 0.0))) / a

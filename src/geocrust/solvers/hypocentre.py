@@ -86,17 +86,18 @@ def best_nodes(
     """For each event, the best node in each of several equal groups of nodes, and the origin time there.
 
     `tables` (table, node) holds travel times, and `which` gives each arrival's table. The misfit is the sum
-    of absolute residuals, with the origin time reweighted towards their median.
+    of absolute residuals, with the origin time reweighted towards their median from that of the middle arrival.
     """
     count, nodes = len(offsets) - 1, tables.shape[1]
     best, origins = np.zeros((count, groups), np.int64), np.zeros((count, groups))
     work = np.empty((4, nodes), np.float32)
     origin, total, weights, misfit = work[0], work[1], work[2], work[3]
     for e in range(count):
+        middle = (offsets[e] + offsets[e + 1]) // 2
         for k in range(nodes):
-            origin[k] = 0.0
+            origin[k] = time[middle] - tables[which[middle], k]
         for turn in range(5):
-            floor = np.float32(1e6 if turn == 0 else 0.2)
+            floor = np.float32(5.0 if turn == 0 else 0.2)
             for k in range(nodes):
                 total[k], weights[k], misfit[k] = 0.0, 1e-30, 0.0
             for n in range(offsets[e], offsets[e + 1]):

@@ -8,13 +8,16 @@ import math
 import numpy as np
 
 from geocrust.solvers.eikonal import THIN
-from geocrust.solvers.jit import inline, kernel
+from geocrust.solvers.jit import kernel
+
+_INSIDE = 1e-3  # km; a ray's point on an interface lies this far into the faster side
+_GRAZING = 0.1  # radians
 
 Vector = tuple[float, float, float]
 Place = tuple[int, int, int, float, float, float]  # a cell, and the fractions of the way across it
 
 
-@inline
+@kernel
 def _level(values: np.ndarray, i: int, j: int, k: int, fx: float, fy: float) -> Vector:
     """A level's value within a cell, and its changes across the cell along x and y."""
     corner = np.float64(values[i, j, k])
@@ -24,23 +27,24 @@ def _level(values: np.ndarray, i: int, j: int, k: int, fx: float, fy: float) -> 
 
 
 @kernel
-def _place(z: np.ndarray, dx: float, dy: float, point: Vector) -> Place:
-    """Where a point lies; a point outside is moved to the edge. On an interface, the deeper layer has it."""
+def _place(z: np.ndarray, dx: float, dy: float, point: Vector, near: int) -> Place:
+    """Where a point lies; a point outside is moved to the edge. On an interface, the deeper layer has it.
+
+    The search starts at the level `near`, and ends in a cell that has some thickness.
+    """
     nx, ny, nz = z.shape
     x, y = min(max(point[0] / dx, 0.0), nx - 1.0), min(max(point[1] / dy, 0.0), ny - 1.0)
     i, j = min(max(int(x), 0), nx - 2), min(max(int(y), 0), ny - 2)
     fx, fy = x - i, y - j
-    top, base = _level(z, i, j, 0, fx, fy)[0], _level(z, i, j, nz - 1, fx, fy)[0]
-    depth = max(min(point[2], base - THIN), top)
-    low, high = 0, nz - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        found = _level(z, i, j, middle, fx, fy)[0]
-        if found <= depth:
-            low, top = middle, found
-        else:
-            high, base = middle, found
-    return i, j, low, fx, fy, min(max((point[2] - top) / max(base - top, THIN), 0.0), 1.0)
+    k = near
+    top, base = _level(z, i, j, k, fx, fy)[0], _level(z, i, j, k + 1, fx, fy)[0]
+    while k < nz - 2 and (base <= point[2] or base <= top):
+        k, top, base = k + 1, base, _level(z, i, j, k + 2, fx, fy)[0]
+    while k > 0 and (top > point[2] or base <= top):
+        k, top, base = k - 1, _level(z, i, j, k - 1, fx, fy)[0], top
+    while k < nz - 2 and base <= top:
+        k, top, base = k + 1, base, _level(z, i, j, k + 2, fx, fy)[0]
+    return i, j, k, fx, fy, min(max((point[2] - top) / max(base - top, 1e-12), 0.0), 1.0)
 
 
 @kernel
@@ -77,7 +81,7 @@ def interpolate(
     for n in range(len(points)):
         point = (points[n, 0], points[n, 1], points[n, 2])
         if point != last:
-            last, place = point, _place(z, dx, dy, point)
+            last, place = point, _place(z, dx, dy, point, place[2])
         found = _time(fields[which[n]], z, dx, dy, foci[which[n]], point, place)
         out[n, 0], out[n, 1], out[n, 2], out[n, 3] = found
     return out
@@ -121,25 +125,30 @@ def trace(
 
 @kernel
 def _move(
-    z: np.ndarray, dx: float, dy: float, point: Vector, way: Vector, length: float
+    z: np.ndarray, dx: float, dy: float, point: Vector, near: Place, way: Vector, length: float
 ) -> tuple[Vector, Place]:
     """The point `length` km along `way`, kept inside the mesh."""
     x = min(max(point[0] + length * way[0], 0.0), (z.shape[0] - 1) * dx)
     y = min(max(point[1] + length * way[1], 0.0), (z.shape[1] - 1) * dy)
-    place = _place(z, dx, dy, (x, y, point[2] + length * way[2]))
+    place = _place(z, dx, dy, (x, y, point[2] + length * way[2]), near[2])
     return (x, y, _depth(z, place, place[5])), place
 
 
-@inline
+@kernel
 def _depth(z: np.ndarray, place: Place, fraction: float) -> float:
     i, j, k, fx, fy, _ = place
     top = _level(z, i, j, k, fx, fy)[0]
     return top + fraction * (_level(z, i, j, k + 1, fx, fy)[0] - top)
 
 
-@inline
+@kernel
+def _slowness(found: tuple[float, float, float, float]) -> float:
+    return math.sqrt(found[1] ** 2 + found[2] ** 2 + found[3] ** 2 + 1e-30)
+
+
+@kernel
 def _downhill(found: tuple[float, float, float, float]) -> Vector:
-    scale = -1.0 / math.sqrt(found[1] ** 2 + found[2] ** 2 + found[3] ** 2 + 1e-30)
+    scale = -1.0 / _slowness(found)
     return scale * found[1], scale * found[2], scale * found[3]
 
 
@@ -157,7 +166,7 @@ def _follow(
     path: np.ndarray,
 ) -> int:
     """Write one ray into `path` by the midpoint rule, with a point on each interface. Gives their number."""
-    place, floor = _place(z, dx, dy, point), z.shape[2] - 1
+    place, floor = _place(z, dx, dy, point, z.shape[2] // 4), z.shape[2] - 1
     path[0, 0], path[0, 1], path[0, 2] = point
     count, came_from = 1, -1
     for _ in range(len(path) - 2):
@@ -166,29 +175,39 @@ def _follow(
         if (height <= 2 * THIN) if to_floor else (left <= step):
             break
         own = layer[place[2]]
-        way = _downhill(_time(field, z, dx, dy, focus, point, place))
+        here = _time(field, z, dx, dy, focus, point, place)
+        way = _downhill(here)
         length = min(step, height / way[2]) if to_floor and way[2] > 0 else step
-        middle, halfway = _move(z, dx, dy, point, way, length / 2)
+        middle, halfway = _move(z, dx, dy, point, place, way, length / 2)
         if layer[halfway[2]] == own:
             way = _downhill(_time(field, z, dx, dy, focus, middle, halfway))
-        ahead, there = _move(z, dx, dy, point, way, length)
+        ahead, there = _move(z, dx, dy, point, place, way, length)
+        depth = ahead[2]
         if layer[there[2]] != own:
             short, full = 0.0, length
             for _ in range(12):
-                trial, where = _move(z, dx, dy, point, way, (short + length) / 2)
+                trial, where = _move(z, dx, dy, point, place, way, (short + length) / 2)
                 if layer[where[2]] == own:
                     short = (short + length) / 2
                 else:
                     length, ahead, there = (short + length) / 2, trial, where
-            if layer[there[2]] == came_from and length < 0.05 * full:
-                # Both sides lead back to the interface: this is a head wave, which runs along it.
-                level = max(place[2], there[2])
-                ahead, there = _move(z, dx, dy, point, _downhill((0.0, -way[0], -way[1], 0.0)), full)
-                depth = _level(z, there[0], there[1], level, there[3], there[4])[0]
-                ahead, there = _move(z, dx, dy, (ahead[0], ahead[1], depth + THIN), way, 0.0)
+            level, beyond = max(place[2], there[2]), _time(field, z, dx, dy, focus, ahead, there)
+            faster_below = (_slowness(beyond) < _slowness(here)) == (there[2] == level)
+            # A head wave runs along the interface: it grazes the faster side, or both sides lead back to it.
+            _, rise_x, rise_y = _level(z, there[0], there[1], level, there[3], there[4])
+            dip = abs(way[2] - way[0] * rise_x / dx - way[1] * rise_y / dy)
+            grazes = dip < _GRAZING and _slowness(here) < (1 - _GRAZING**2) * _slowness(beyond)
+            slides = grazes or (layer[there[2]] == came_from and length < 0.05 * full)
+            if slides:
+                ahead, there = _move(z, dx, dy, point, place, _downhill((0.0, -way[0], -way[1], 0.0)), full)
+            depth = _level(z, there[0], there[1], level, there[3], there[4])[0]
+            depth += _INSIDE if faster_below else -_INSIDE
+            if slides:
+                ahead, there = _move(z, dx, dy, (ahead[0], ahead[1], depth), there, way, 0.0)
+            depth = _move(z, dx, dy, (ahead[0], ahead[1], depth), there, way, 0.0)[0][2]
         came_from = own
         point, place = ahead, there
-        path[count, 0], path[count, 1], path[count, 2] = point
+        path[count, 0], path[count, 1], path[count, 2] = point[0], point[1], depth
         count += 1
     if to_floor:
         end = (point[0], point[1], _level(z, place[0], place[1], floor, place[3], place[4])[0])

@@ -71,12 +71,21 @@ def traveltime(
     origin, points = frame.points(*source), frame.points(lon, lat, sites.depth)
     # One solution from the source serves all stations. A ray's first leg is that of P or Pg.
     needed = np.r_[waves, waves % 2, 2 + waves[waves >= PHASES.index("PmP")] % 2]
+    if split := isinstance(setting.medium, Model) and setting.has_moho:
+        needed = np.r_[needed, waves[waves < 2] + 2, waves[waves < 2] + 4]
     times = setting.times(frame, origin, (np.zeros_like(needed), needed), points[reached], keep=False)
     station, wave = np.repeat(np.arange(len(sites)), len(waves)), np.tile(waves, len(sites))
     rows, zero = np.flatnonzero(reached[station]), np.zeros_like(station)
     rows = rows[times.exists(points[station[rows]], zero[rows], wave[rows])]
     time = np.full(len(station), np.nan)
-    time[rows] = times(points[station[rows]], zero[rows], wave[rows])[0]
+    taken = wave.copy()
+    if (
+        split
+    ):  # the first arrival has a kink at the crossover, which the mesh would round; Pg and Pn have none
+        first = rows[wave[rows] < 2]
+        crust, mantle = (times(points[station[first]], zero[first], wave[first] + n)[0] for n in (2, 4))
+        taken[first] += np.where(crust < mantle, 2, 4)
+    time[rows] = times(points[station[rows]], zero[rows], taken[rows])[0]
     metres = frame.projection.geod.inv(*np.broadcast_arrays(source[0], source[1], lon, lat))[2]
     table = pd.DataFrame(
         {
@@ -91,7 +100,7 @@ def traveltime(
             raise GeocrustError(
                 "none of these phases exists at any station, so there are no rays. Add another."
             )
-        paths = [times.path(points[station[row]], 0, wave[row])[::-1] for row in rows]
+        paths = [times.path(points[station[row]], 0, taken[row])[::-1] for row in rows]
         traced = _ray_table(table.iloc[rows], paths, frame)
         if figure is not None:
             _draw(setting, traced, VELOCITIES[waves[0] % 2], figure)

@@ -12,6 +12,7 @@ from geocrust.core.run import note, warn
 from geocrust.workflows.timing import PHASES, Frame
 
 MODEL_ERROR = 0.1  # s
+_BATCH = 6000  # arrivals
 _LEAST_ERROR = 1e-4  # s
 USED = "used"
 UNKNOWN_STATION, OTHER_PHASE, NO_TIME = "unknown station", "other phase", "no time"
@@ -25,7 +26,7 @@ _REFLECTIONS = PHASES.index("PmP")
 
 @dataclass(frozen=True, eq=False)
 class Arrivals:
-    """The picks for which a time can be computed, sorted by event.
+    """The picks for which a time can be computed, sorted by event and then by time.
 
     Args:
         event, station, row: For each arrival, its row among the events, the stations and the picks.
@@ -127,6 +128,10 @@ class Arrivals:
         return Arrivals(
             event, **own, offsets=offsets, reference=self.reference[events], status=self.status[:0]
         )
+
+    def batches(self, events: np.ndarray) -> list[np.ndarray]:
+        """Some events, in order, in groups that are worth a task each."""
+        return np.split(events, np.flatnonzero(np.diff(self.offsets[events] // _BATCH)) + 1)
 
     def weighted(self) -> "Arrivals":
         """Without the arrivals that get no weight."""

@@ -102,6 +102,41 @@ class Misfit:
             damping[active] = np.where(better, damping[active] / 5, np.maximum(damping[active] * 8, 1e-3))
         return trials, loss
 
+    def by_depth(self, best: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every event's best trial at each of its `depths` (events, n), with its loss and its normal matrix.
+
+        The epicentre and origin time move from `best`, as far as the linearised times can tell.
+        """
+        from geocrust.solvers.hypocentre import bounded_steps, medians, normal_equations
+
+        count, levels = depths.shape
+        trials = np.repeat(best, levels, axis=0)
+        trials[:, 2] = depths.ravel()
+        residual, gradient, precision, offsets = self.linearised(np.repeat(np.arange(count), levels), trials)
+        counts, scale = np.diff(offsets), self.scale(len(trials))
+        step = np.zeros_like(trials)
+        step[:, 3] = medians(residual, offsets)
+        for widening in (3, 1, 1):
+            trials += step
+            east, north, later = (np.repeat(step[:, k], counts) for k in (0, 1, 3))
+            residual -= east * gradient[:, 0] + north * gradient[:, 1] + later
+            loss, matrix, right = normal_equations(residual, gradient, precision, offsets, widening * scale)
+            limits = ((corner - trials[:, :3]) * [1, 1, 0] for corner in self.times.bounds)
+            step = bounded_steps(matrix, right, np.full(len(trials), 1e-5), *limits)
+        return (
+            trials.reshape(count, levels, 4),
+            loss.reshape(count, levels),
+            matrix.reshape(count, levels, 4, 4),
+        )
+
+
+def linear_covariance(matrix: np.ndarray, loss: Loss, fix_depth: bool) -> np.ndarray:
+    """The covariances that normal matrices (..., 4, 4) imply."""
+    free = np.ix_(*[[0, 1, 3] if fix_depth else range(4)] * 2)
+    inverse = np.zeros_like(matrix)
+    inverse[..., *free] = np.linalg.inv(matrix[..., *free] + np.eye(free[0].size) / _VAGUE**2)
+    return inverse * (_CAUCHY_VARIANCE if loss == "robust" else 1.0)
+
 
 def obstacles(arrivals: Arrivals, fix_depth: bool) -> np.ndarray:
     """For each event, why its picks cannot locate it, or "located"."""
@@ -164,9 +199,6 @@ def fit_at(
     )
     scales = np.full(len(located), scale)
     matrix = normal_equations(residual, gradient, arrivals.sigma**-2.0, arrivals.offsets, scales)[1][located]
-    free = np.ix_(*[[0, 1, 3] if fix_depth else range(4)] * 2)
-    inverse = np.zeros_like(matrix)
-    inverse[:, *free] = np.linalg.inv(matrix[:, *free] + np.eye(free[0].size) / _VAGUE**2)
     covariance = np.full((len(located), 4, 4), np.nan)
-    covariance[located] = inverse * (_CAUCHY_VARIANCE if loss == "robust" else 1.0)
+    covariance[located] = linear_covariance(matrix, loss, fix_depth)
     return Fit(hypocentres, covariance, status, residual, weight, time, gradient)

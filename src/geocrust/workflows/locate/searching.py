@@ -1,6 +1,7 @@
 """Finding hypocentres with no starting location.
 
-The best nodes of two coarse grids are refined. Layers give the misfit several minima in depth, so the whole
+The best nodes of two coarse grids are refined, and so is a point under the first station to record the event.
+ Layers give the misfit several minima in depth, so the whole
 range of depths is then scanned beneath the best epicentre, and again more finely.
 """
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from geocrust.core.executor import parallel_map
 from geocrust.workflows.locate.arrivals import Arrivals
-from geocrust.workflows.locate.fitting import LOCATED, Fit, Loss, Misfit, fit_at, obstacles
+from geocrust.workflows.locate.fitting import LOCATED, Fit, Loss, Misfit, fit_at, obstacles, with_origins
 from geocrust.workflows.timing import PHASES, Times
 
 AT_EDGE = "at the edge of the volume"
@@ -18,7 +19,6 @@ _NODES = 14  # along x and along y, in each grid
 _GRID_DEPTHS = (8.0, 35.0, 130.0)  # km below the top
 _SCAN_DEPTHS = np.r_[0.2, 1.5, 3:12:2, 13.5:24:3.3, 28:50:6, 55, 67, 82, 100, 130, 180, 260, 400]
 _FINE_SCAN = np.array([-1.0, -0.6, -0.3, -0.12, 0.12, 0.3, 0.6, 1.0])  # of the coarse scan's step
-_BATCH = 6000  # arrivals
 
 
 def search(times: Times, arrivals: Arrivals, loss: Loss = "robust", depth: np.ndarray | None = None) -> Fit:
@@ -34,7 +34,7 @@ def search(times: Times, arrivals: Arrivals, loss: Loss = "robust", depth: np.nd
     hypocentres = np.full((len(status), 4), np.nan)
     if len(events):
         grids = _Grids(times, used)
-        batches = np.split(events, np.flatnonzero(np.diff(used.offsets[events] // _BATCH)) + 1)
+        batches = used.batches(events)
         tasks = [(used.take(batch), None if depth is None else depth[batch]) for batch in batches]
         found = parallel_map(partial(_search, times, grids, loss), tasks, label="Locating")
         hypocentres[events] = np.vstack(list(found))
@@ -43,15 +43,20 @@ def search(times: Times, arrivals: Arrivals, loss: Loss = "robust", depth: np.nd
 
 
 class _Grids:
-    """Times to the nodes of two grids: over the whole volume, and over the middle of it."""
+    """Times to the nodes of two grids: over the whole volume, and round the stations."""
 
     def __init__(self, times: Times, arrivals: Arrivals) -> None:
         low, high = times.bounds
         depths = np.unique(np.minimum(low[2] + np.array(_GRID_DEPTHS), (low[2] + 3 * high[2]) / 4))
         across = np.linspace(-0.5, 0.5, 2 * _NODES + 1)[1::2]
+        heard = times.stations[np.unique(arrivals.station), :2]
+        middle, width = (
+            (heard.min(axis=0) + heard.max(axis=0)) / 2,
+            max(2 * np.ptp(heard, axis=0).max(), 20.0),
+        )
         grids = []
-        for share in (1.0, 0.25):
-            x, y = ((low[k] + high[k]) / 2 + share * (high[k] - low[k]) * across for k in (0, 1))
+        for centre, size in (((low + high)[:2] / 2, (high - low)[:2]), (middle, np.full(2, width))):
+            x, y = np.clip(centre + np.outer(across, size), low[:2], high[:2]).T
             grids.append(np.stack(np.meshgrid(x, y, depths), axis=-1).reshape(-1, 3))
         self.nodes = np.vstack(grids)
         self.keys = np.unique(self._keys(arrivals))
@@ -78,12 +83,16 @@ def _search(times: Times, grids: _Grids, loss: Loss, task: tuple[Arrivals, np.nd
     arrivals, depth = task
     misfit, starts = Misfit(times, arrivals, loss, depth is not None), grids.starts(arrivals)
     count = len(starts)
+    first = np.clip(times.stations[arrivals.station[arrivals.offsets[:-1]]] + [0.1, 0.1, 7.0], *times.bounds)
+    starts = np.hstack([starts, with_origins(misfit, np.arange(count), first)[:, None]])
     if depth is not None:
         starts[:, :, 2] = depth[:, None]
     events = np.repeat(np.arange(count), starts.shape[1])
     trials = misfit.descend(events, starts.reshape(-1, 4), 20, rough=True)[0]
     # Starts that have come to one place go on as one.
-    distinct = np.r_[True, (np.diff(events) > 0) | (np.abs(np.diff(trials, axis=0)).max(axis=1) > 0.5)]
+    grouped = trials.reshape(starts.shape)
+    same = np.abs(grouped[:, :, None] - grouped[:, None]).max(axis=3) < 0.5
+    distinct = ~np.tril(same, -1).any(axis=2).ravel()
     best, least = np.full((count, 4), np.nan), np.full(count, np.inf)
 
     def refine(events: np.ndarray, trials: np.ndarray) -> None:
@@ -104,32 +113,13 @@ def _search(times: Times, grids: _Grids, loss: Loss, task: tuple[Arrivals, np.nd
 def _scan(
     misfit: Misfit, best: np.ndarray, least: np.ndarray, depths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Events and trials that are worth refining: the other minima among `depths`, shaped (events, n).
-
-    At each depth the epicentre and origin time are free, as far as the linearised times can tell.
-    """
-    from geocrust.solvers.hypocentre import bounded_steps, medians, normal_equations
-
-    count, levels = depths.shape
-    events, trials = np.repeat(np.arange(count), levels), np.repeat(best, levels, axis=0)
-    trials[:, 2] = depths.ravel()
-    residual, gradient, precision, offsets = misfit.linearised(events, trials)
-    counts, scale = np.diff(offsets), misfit.scale(len(trials))
-    step = np.zeros_like(trials)
-    step[:, 3] = medians(residual, offsets)
-    for turn in range(3):
-        trials += step
-        own = np.repeat(step, counts, axis=0)
-        residual = residual - own[:, 0] * gradient[:, 0] - own[:, 1] * gradient[:, 1] - own[:, 3]
-        loss, matrix, right = normal_equations(
-            residual, gradient, precision, offsets, scale * (3, 1, 1)[turn]
-        )
-        limits = ((corner - trials[:, :3]) * [1, 1, 0] for corner in misfit.times.bounds)
-        step = bounded_steps(matrix, right, np.full(len(trials), 1e-4), *limits)
+    """Events and trials that are worth refining: the other minima among `depths`, shaped (events, n)."""
+    levels = depths.shape[1]
+    trials, loss, _ = misfit.by_depth(best, depths)
     # The best so far takes its place among the depths, so that its own basin is not tried again.
     order = np.argsort(np.column_stack([depths, best[:, 2]]), axis=1)
-    curve = np.take_along_axis(np.column_stack([loss.reshape(count, levels), least]), order, axis=1)
+    curve = np.take_along_axis(np.column_stack([loss, least]), order, axis=1)
     padded = np.pad(curve, ((0, 0), (1, 1)), constant_values=np.inf)
     dips = (curve < padded[:, :-2]) & (curve <= padded[:, 2:]) & (order < levels)
     event, place = np.nonzero(dips & (curve < 1.5 * least[:, None] + 8))
-    return event, trials[event * levels + order[event, place]]
+    return event, trials[event, order[event, place]]

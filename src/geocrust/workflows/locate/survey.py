@@ -12,6 +12,7 @@ from geocrust.core.run import note
 from geocrust.workflows.locate.arrivals import Arrivals
 from geocrust.workflows.locate.fitting import LOCATED, Fit, Loss, fit_at, relocate
 from geocrust.workflows.locate.searching import search
+from geocrust.workflows.locate.spread import with_depth_spread
 from geocrust.workflows.timing import PHASES, Frame, MeshTimes, ProfileTimes, Setting
 from geocrust.workflows.timing.volume import FARTHEST
 
@@ -86,7 +87,7 @@ class Survey:
         if len(changed) or (~held & (status == LOCATED)).any():
             status[~held & (status == LOCATED)] = "outside the model"
             fit = fit_at(self.times, arrivals, hypocentres, status, loss, fixed)
-        return arrivals, fit
+        return arrivals, fit if fixed else with_depth_spread(self.times, arrivals, fit, loss)
 
     def as_catalogued(self) -> tuple[Arrivals, Fit]:
         """The fit at the catalogue's own hypocentres and origin times."""

@@ -19,6 +19,8 @@ class Times(Protocol):
 
     bounds: np.ndarray
     """The lowest and the highest corner of the volume in which events may lie, shaped (2, 3)."""
+    stations: np.ndarray
+    """Rows of x, y and depth."""
 
     def __call__(
         self, points: np.ndarray, station: np.ndarray, wave: np.ndarray
