@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from geocrust.core.errors import GeocrustError, listing
 from geocrust.core.plugin import Format
 from geocrust.core.registry import create, registry
-from geocrust.core.run import current_run, log, record_input
+from geocrust.core.run import aside, current_run, log, record_input
 from geocrust.core.text import Probe
 
 T = TypeVar("T")
@@ -67,8 +67,9 @@ def detect(path: str | Path, kind: type = object) -> str:
     formats = registry().all(Format).values()
     for candidate in sorted(formats, key=lambda f: (f.fallback, not _gives(f, kind))):
         try:
-            if candidate.recognises(probe):
-                return candidate.name
+            with aside():
+                if candidate.recognises(probe):
+                    return candidate.name
         except Exception:  # one format's surprise must not keep the others from being asked
             log.debug("%s failed to look at %s", candidate.name, path, exc_info=True)
     names = listing(sorted(f.name for f in formats if _gives(f, kind)), 40)

@@ -49,7 +49,7 @@ def running(run: Run) -> Iterator[Run]:
 
 def aside() -> AbstractContextManager[Run]:
     """For work that is not the user's, such as reading an output back: it records no input and says nothing."""
-    return running(Run(command="aside", jobs=current_run().jobs, quiet=True))
+    return running(Run(command="aside", jobs=current_run().jobs, encoding=current_run().encoding, quiet=True))
 
 
 def note(message: str) -> None:

@@ -8,6 +8,7 @@ from pydantic import PositiveFloat
 
 from geocrust.core.command import command
 from geocrust.core.coverage import export_volume
+from geocrust.core.dispersion import Dispersion
 from geocrust.core.errors import GeocrustError, listing
 from geocrust.core.medium import Medium
 from geocrust.core.model import Model
@@ -19,6 +20,7 @@ from geocrust.core.profile import Profile
 from geocrust.core.projection import Region
 from geocrust.core.quantities import unit_of
 from geocrust.core.reading import detect, load, read_as
+from geocrust.core.receiver_functions import ReceiverFunctions
 from geocrust.core.registry import create, registry
 from geocrust.core.run import aside, note, provenance
 from geocrust.workflows.inputs import (
@@ -37,7 +39,7 @@ _PROBES = 4000
 
 @command
 def export(
-    file: Medium | Stations | Picks | Points | str | Path,
+    file: Medium | Stations | Picks | Points | ReceiverFunctions | Dispersion | str | Path,
     *,
     format: str,
     output: PathInput,
