@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
+from geocrust.core.ensemble import Ensemble
 from geocrust.core.errors import GeocrustError
 from geocrust.core.model import Model
 from geocrust.core.picks import Picks
@@ -19,6 +20,7 @@ _PARTS = {
     "picks.csv": Picks,
     "events.csv": Picks,
     "stations.csv": Stations,
+    "posterior.nc": Ensemble,
 }
 
 
@@ -26,7 +28,7 @@ class ResultFolder(Format):
     """The folder that an inversion or `locate` wrote."""
 
     name: ClassVar[str] = "result"
-    reads: ClassVar[tuple[type, ...]] = (Model, Profile, Picks, Stations)
+    reads: ClassVar[tuple[type, ...]] = (Model, Profile, Picks, Stations, Ensemble)
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:

@@ -16,7 +16,7 @@ from geocrust.solvers.jit import fast_kernel, inline, kernel
 _BATCH = 64
 _OMEGA, _TRIAL, _K, _MODES, _SECULAR, _UW, _UX, _UZ, _WX = (_BATCH * row for row in range(9))
 _LOW, _HIGH, _LAST, _LAST_SECULAR, _ROOT, WORK = (_BATCH * row for row in range(9, 15))
-_TOLERANCE = 1e-7  # km/s
+_BRACKET = 3e-6  # a root is interpolated between trials that differ by less than this fraction
 _FIRST_STEP = 2e-3  # km/s
 _COSH = tuple(1 / math.factorial(2 * n) for n in range(9, -1, -1))
 _SINH = tuple(1 / math.factorial(2 * n + 1) for n in range(9, -1, -1))
@@ -145,20 +145,22 @@ def _narrow(work: np.ndarray, i: int, turn: int, ceiling: float) -> bool:
     trial, secular, modes = work[_TRIAL + i], work[_SECULAR + i], work[_MODES + i]
     work[(_HIGH if modes else _LOW) + i] = trial
     low, high, last = work[_LOW + i], work[_HIGH + i], work[_LAST + i]
-    if low >= ceiling or high - low < _TOLERANCE / 100:
+    if low >= ceiling or high - low < 1e-10 * trial:
         work[_ROOT + i] = np.nan if low >= ceiling else trial
         return True
     if modes > 1 or not math.isfinite(secular):
         secular = np.nan
     step = secular * (last - trial) / (secular - work[_LAST_SECULAR + i])
     inside = low <= trial + step <= high
-    if inside and abs(step) < _TOLERANCE and abs(last - trial) < 2 * _FIRST_STEP:
+    if inside and max(high - low, abs(last - trial)) < _BRACKET * trial:
         work[_ROOT + i] = trial + step
         return True
     if turn == 0:
         step = -min(_FIRST_STEP, trial / 2) if modes else _FIRST_STEP
     elif not inside or abs(step) > 0.2 * trial or (turn > 8 and turn % 2 == 1):
         step = max(min((low + high) / 2 - trial, 0.2 * trial), -0.2 * trial)
+    elif abs(step) < 0.8 * _BRACKET * trial:  # step just across the root, to prove that it is there
+        step += (-0.1 if modes else 0.1) * _BRACKET * trial
     work[_LAST + i], work[_LAST_SECULAR + i] = trial, secular
     work[_TRIAL + i] = min(trial + step, ceiling)
     return False

@@ -15,7 +15,8 @@ DRAWS = 1000  # kept from each chain, at most
 _TUNE_EVERY = 250  # iterations
 _COOLING = 0.3  # the share of burn-in in which the replicas cool from the hottest rung to their own
 _ACCEPTANCE = 0.35
-_HOT_SIGNAL = 30.0  # what is left of the data's χ² against a featureless model, on the hottest rung
+_MEMORY = 256  # interfaces
+_HOT_SIGNAL = 100.0  # what is left of the data's χ² against a featureless model, on the hottest rung
 
 
 @dataclass
@@ -65,7 +66,9 @@ def start_chain(prior: Prior, data: Data, count: int, iterations: int, rng: np.r
             )
     counts = np.zeros((count, len(MOVES) + 1), dtype=np.int64)
     scales = np.full((count, len(MOVES)), 0.03)
-    ladder = Ladder(np.ones(count), scales, data.sizes.astype(float), counts, counts.copy())
+    memory = np.zeros((_MEMORY, ROWS))
+    memory[:, 0] = np.linspace(0, prior.deepest, _MEMORY)
+    ladder = Ladder(np.ones(count), scales, data.sizes.astype(float), memory, counts, counts.copy())
     kept = min(DRAWS, iterations // 2)
     draws = {
         name: np.zeros((kept, *getattr(replicas, name).shape[1:]), getattr(replicas, name).dtype)
@@ -108,10 +111,32 @@ def _tune(chain: Chain, data: Data) -> None:
     ladder.scales[:] = np.clip(ladder.scales * np.exp(gain * (rates[:, :-1] - _ACCEPTANCE)), 1e-5, 0.3)
     ladder.typical[:] += gain / 2 * (replicas.misfits[replicas.order[0]] - ladder.typical)
     if chain.iteration > _COOLING * chain.burn_in and len(chain.rungs) > 1:
-        gaps = np.diff(chain.rungs) * np.exp(gain / 2 * rates[:-1, -1])
+        gaps = np.diff(chain.rungs) * np.exp(gain / 4 * rates[:-1, -1])
         chain.rungs[1:] = np.cumsum(gaps) / gaps.sum()
     _set_temperatures(chain, data)
+    # Ever fewer are replaced, so that the memory spans the later part of burn-in so far.
+    cool = replicas.order[:3]
+    _remember(chain, replicas.models[cool], replicas.layers[cool], 3 * _TUNE_EVERY / chain.iteration)
     ladder.tried[:] = ladder.accepted[:] = 0
+
+
+def _remember(chain: Chain, models: np.ndarray, layers: np.ndarray, share: float) -> None:
+    """Replace a share of the chain's memory by interfaces of these models."""
+    found = np.diff(models, axis=2)
+    found[:, 0] = np.cumsum(models[:, THICKNESS, :-1], axis=1)
+    found = found.transpose(0, 2, 1)[np.arange(1, models.shape[2]) < layers[:, None]]
+    replaced = chain.rng.random(_MEMORY) < share
+    if len(found):
+        chain.ladder.memory[replaced] = chain.rng.choice(found, replaced.sum())
+
+
+def pool_memories(chains: list[Chain]) -> None:
+    """Let each chain's births recall what any has drawn. Those draws must then be discarded."""
+    models, layers = (
+        np.concatenate([chain.draws[name] for chain in chains]) for name in ("models", "layers")
+    )
+    for chain in chains:
+        _remember(chain, models, layers, 0.7)
 
 
 def _set_temperatures(chain: Chain, data: Data) -> None:

@@ -21,18 +21,17 @@ FASTEST_VP, FASTEST_VS = 8.5, 5.0
 MOVES = {
     "birth": (4, VS),
     "death": (4, VS),
+    "insertion": (1, VS),
+    "removal": (1, VS),
     "move": (3, VS),
-    "vs": (2, VS),
+    "vs": (1, VS),
     "vpvs": (1, VPVS),
     "density": (2, DENSITY),
-    "vs_at_fixed_times": (2, VS),
+    "vs_at_fixed_times": (3, VS),
     "vs_at_fixed_impedance": (2, DENSITY),
     "vpvs_at_fixed_delay": (2, VPVS),
 }
-BIRTH, DEATH, MOVE, _VS, _VPVS, _DENSITY, _TIMES, _IMPEDANCE, _DELAY = range(len(MOVES))
-_SHALLOW = 0.2  # births have a density of 1 / (depth + this share of the greatest depth)
-_CONTRAST = (0.0, 0.0, 0.05, 0.08, 0.15)  # the scale of a small new contrast, as a share of each row's range
-_BOLD = 4.0  # how much larger a large one is
+BIRTH, DEATH, INSERTION, REMOVAL, MOVE, _VS, _VPVS, _DENSITY, _TIMES, _IMPEDANCE, _DELAY = range(len(MOVES))
 
 
 class Prior(NamedTuple):
@@ -85,65 +84,6 @@ def admit(model: np.ndarray, n: int, prior: Prior) -> bool:
 
 
 @kernel
-def _lower_share(upper: float, lower: float, chance: float) -> float:
-    """How much of a new contrast the upper part takes: mostly, what keeps the mean, and so the delay times."""
-    return 0.0 if chance < 0.15 else 1.0 if chance < 0.3 else lower / (upper + lower)
-
-
-@kernel
-def _birth_ratio(model: np.ndarray, j: int, depth: float, bounds: np.ndarray, deepest: float) -> float:
-    """The log ratio for the birth of the interface at `depth`, below layer `j`. Its Jacobian is one."""
-    small, large = 0.5, 0.5
-    for row in range(VS, ROWS):
-        width = bounds[row, 1] - bounds[row, 0]
-        if width > 0:
-            size = abs(model[row, j + 1] - model[row, j]) / (width * _CONTRAST[row])
-            small *= math.exp(-size) / (2 * _CONTRAST[row])
-            large *= math.exp(-size / _BOLD) / (2 * _BOLD * _CONTRAST[row])
-    return math.log((depth / deepest + _SHALLOW) * math.log(1 + 1 / _SHALLOW) / (small + large))
-
-
-@kernel
-def birth(model: np.ndarray, n: int, bounds: np.ndarray, deepest: float, rng: Generator) -> float:
-    """Split a layer in two, with contrasts drawn from Laplace distributions."""
-    depth = deepest * _SHALLOW * ((1 + 1 / _SHALLOW) ** rng.random() - 1)
-    j, top = 0, 0.0
-    while j < n - 1 and top + model[THICKNESS, j] < depth:
-        top += model[THICKNESS, j]
-        j += 1
-    for row in range(ROWS):
-        for i in range(n, j, -1):
-            model[row, i] = model[row, i - 1]
-    model[THICKNESS, j] = depth - top
-    model[THICKNESS, j + 1] -= depth - top
-    share = _lower_share(model[THICKNESS, j], model[THICKNESS, j + 1], rng.random())
-    boldness = _BOLD if rng.random() < 0.5 else 1.0
-    for row in range(VS, ROWS):
-        laplace = math.log((1 - rng.random()) / (1 - rng.random()))
-        contrast = laplace * boldness * _CONTRAST[row] * (bounds[row, 1] - bounds[row, 0])
-        model[row, j] -= share * contrast
-        model[row, j + 1] += (1 - share) * contrast
-    return _birth_ratio(model, j, depth, bounds, deepest)
-
-
-@kernel
-def death(model: np.ndarray, n: int, bounds: np.ndarray, deepest: float, rng: Generator) -> float:
-    """Merge two layers: the reverse of `birth`."""
-    j, depth = int(rng.random() * (n - 1)), 0.0
-    for i in range(j + 1):
-        depth += model[THICKNESS, i]
-    ratio = -_birth_ratio(model, j, depth, bounds, deepest)
-    share = _lower_share(model[THICKNESS, j], model[THICKNESS, j + 1], rng.random())
-    model[THICKNESS, j] += model[THICKNESS, j + 1]
-    for row in range(VS, ROWS):
-        model[row, j] += share * (model[row, j + 1] - model[row, j])
-    for row in range(ROWS):
-        for i in range(j + 1, n - 1):
-            model[row, i] = model[row, i + 1]
-    return ratio
-
-
-@kernel
 def change(model: np.ndarray, n: int, move: int, scale: float, deepest: float, rng: Generator) -> float:
     """Move an interface, or multiply values in one layer or a run of them.
 
@@ -160,9 +100,10 @@ def change(model: np.ndarray, n: int, move: int, scale: float, deepest: float, r
         model[THICKNESS, j + 1] -= step * deepest
         return 0.0
     first = last = int(rng.random() * n)
-    if rng.random() < 0.5:
-        other = min(max(int(rng.random() * 2 * n) - n // 2, 0), n - 1)
-        first, last = min(first, other), max(first, other)
+    if rng.random() < 0.6:
+        chance = rng.random()
+        other = 0 if chance < 0.3 else n - 1 if chance < 0.6 else int(rng.random() * n)
+        first, last = (0, n - 1) if chance > 0.8 else (min(first, other), max(first, other))
     factor, jacobian = math.exp(step), 1.0
     for j in range(first, last + 1):
         stretch = factor if move in (_TIMES, _IMPEDANCE) else 1.0

@@ -16,7 +16,7 @@ from geocrust.core.output import json_text, safe_name
 from geocrust.core.plugin import Context, Relation
 from geocrust.core.registry import create
 from geocrust.core.run import note
-from geocrust.plugins.inversions.rjmcmc.chain import Chain, advance, start_chain
+from geocrust.plugins.inversions.rjmcmc.chain import Chain, advance, pool_memories, start_chain
 from geocrust.plugins.inversions.rjmcmc.checkpoint import load_chains, save_chains
 from geocrust.plugins.inversions.rjmcmc.diagnostics import effective_size, rhat
 from geocrust.plugins.inversions.rjmcmc.likelihood import pack
@@ -159,6 +159,7 @@ def _extend(job: Job, options: "Rjmcmc") -> bool:
         f"size {sizes.min():.0f}; going on to {2 * job.end:,}."
     )
     job.end *= 2
+    pool_memories(job.chains)
     return True
 
 

@@ -10,8 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from geocrust.plugins.inversions.rjmcmc.jumps import birth, death, insertion, removal
 from geocrust.plugins.inversions.rjmcmc.misfit import Data, Scratch, measure
-from geocrust.plugins.inversions.rjmcmc.moves import BIRTH, DEATH, ROWS, Prior, admit, birth, change, death
+from geocrust.plugins.inversions.rjmcmc.moves import (
+    BIRTH,
+    DEATH,
+    INSERTION,
+    REMOVAL,
+    ROWS,
+    Prior,
+    admit,
+    change,
+)
 from geocrust.solvers.jit import kernel
 
 
@@ -27,17 +37,19 @@ class Replicas(NamedTuple):
 
 
 class Ladder(NamedTuple):
-    """What burn-in tunes, and the counts that it goes by. All but `typical` go by rung, from cold to hot.
+    """What burn-in tunes, and the counts that it goes by. Most go by rung, from cold to hot.
 
     Args:
         scales: The size of each move's steps.
         typical: Each data set's χ₀².
+        memory: Interfaces for births to recall.
         tried, accepted: Proposals of each move. The last column counts swaps with the next rung.
     """
 
     betas: np.ndarray
     scales: np.ndarray
     typical: np.ndarray
+    memory: np.ndarray
     tried: np.ndarray
     accepted: np.ndarray
 
@@ -87,7 +99,7 @@ def sweep(
 ) -> None:
     """Run the iterations from `start` to `stop`. Each move is drawn evenly from `menu`."""
     order, models, layers, misfits, noise, roots = replicas
-    betas, scales, typical, tried, accepted = ladder
+    betas, scales, typical, memory, tried, accepted = ladder
     sets, bounds, limits = misfits.shape[1], prior.bounds, data.noise
     model, new_roots = np.empty((ROWS, prior.most)), np.empty(roots.shape[1])
     weights, new_misfits = np.empty(sets), np.empty(sets)
@@ -104,14 +116,18 @@ def sweep(
                 energy += weights[s] * misfits[r, s]
             move, n = menu[int(rng.random() * len(menu))], layers[r]
             tried[rung, move] += 1
-            new_n = n + (move == BIRTH) - (move == DEATH)
+            new_n = n + (move in (BIRTH, INSERTION)) - (move in (DEATH, REMOVAL))
             if not prior.fewest <= new_n <= prior.most:
                 continue
             _copy(models[r], model, n)
             if move == BIRTH:
-                ratio = birth(model, n, bounds, prior.deepest, rng)
+                ratio = birth(model, n, bounds, prior.deepest, memory, rng)
             elif move == DEATH:
-                ratio = death(model, n, bounds, prior.deepest, rng)
+                ratio = death(model, n, bounds, prior.deepest, memory, rng)
+            elif move == INSERTION:
+                ratio = insertion(model, n, bounds, prior.deepest, rng)
+            elif move == REMOVAL:
+                ratio = removal(model, n, bounds, prior.deepest, rng)
             else:
                 ratio = change(model, n, move, scales[rung, move], prior.deepest, rng)
             # The threshold is drawn first, so that a poor model costs only part of its misfit.
