@@ -48,6 +48,28 @@ def test_every_flavour_gives_the_same_trace(tmp_path, name, order):
     assert (found.slowness, found.gauss, found.incidence) == pytest.approx((0.06, 2, 0))
 
 
+@pytest.mark.parametrize(("name", "output"), [("sac", "copy.sac"), ("rf-table", "copy.csv")])
+def test_a_unit_peak_is_remembered_until_its_gaussian_is_given(tmp_path, name, output):
+    path = sac(tmp_path / "rf.sac", UNIT_PEAK, **FLAVOURS["rf.sac"])
+    geocrust.export(path, format=name, output=tmp_path / output)
+    for source in (geocrust.read(path), tmp_path / output):
+        np.testing.assert_allclose(
+            load_observed([source], RfReading(gauss=2))[0].amplitude, UNIT_AREA, atol=1e-6
+        )
+
+
+def test_gauss_chooses_among_several_and_overrides_one(tmp_path):
+    paths = [
+        sac(tmp_path / f"{a}.sac", a * UNIT_PEAK, kuser0="Rftn", user0=a, user4=0.06) for a in (1.0, 2.5)
+    ]
+    assert [trace.gauss for trace in load_observed(paths, RfReading())] == [1, 2.5]
+    assert [trace.gauss for trace in load_observed(paths, RfReading(gauss=2.5))] == [2.5]
+    with pytest.warns(geocrust.GeocrustWarning, match="in place of the 1"):
+        assert load_observed(paths[:1], RfReading(gauss=2))[0].gauss == 2
+    with pytest.raises(GeocrustError, match=r"have 1, 2\.5"):
+        load_observed(paths, RfReading(gauss=2))
+
+
 def test_real_files_of_rf_and_seispy_hold_their_published_numbers(data):
     folder = data / "rf-raw-pb01"
     events = pd.read_csv(folder / "events.csv").query("status == 'used'")

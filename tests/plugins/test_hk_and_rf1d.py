@@ -133,7 +133,6 @@ def test_a_station_owes_nothing_to_jobs_to_others_or_to_copies():
         {"thickness": (60, 20, 1)},
         {"sectors": 0},
         {"slowness": 6.4},
-        {"gauss": 1},
     ],
 )
 def test_bad_options_are_named(options):

@@ -19,7 +19,7 @@ SLOWNESS_RANGE = (0.01, 0.13)
 SURFACE_VP = 5.8
 """km/s, as in iasp91. It gives the angle of the L and Q axes where a file states none."""
 
-_TEXT = {"station": "", "network": "", "event": "", "component": "R"}
+_TEXT = {"station": "", "network": "", "event": "", "component": "R", "normalisation": ""}
 _NUMBERS = ("slowness", "gauss", "back_azimuth", "incidence", "lon", "lat", "elevation")
 COLUMNS = (*_TEXT, *_NUMBERS)
 
@@ -44,7 +44,7 @@ class RfReading(Options):
     slowness: float | None = None
     """The ray parameter in s/km, in place of the files' own."""
     gauss: float | None = Field(None, gt=0, le=100)
-    """The a of the Gaussian exp(−ω²/4a²), for files that state none. Among files that do, it chooses."""
+    """The a of the Gaussian exp(−ω²/4a²), in place of the files' own. Where they have several, it chooses."""
     onset: float | str | None = Field(None, union_mode="left_to_right")
     """Where the direct P is: a time on the file's own axis, or a SAC header such as a or t0."""
     normalisation: Literal["area", "peak"] | None = None
@@ -66,10 +66,19 @@ class RfReading(Options):
         """The reading options that were given."""
         return {key: getattr(self, key) for key in RfReading.model_fields if getattr(self, key) is not None}
 
-    def area_factor(self, usual: str, gauss: float) -> float:
-        """What brings amplitudes to unit area. Without a Gaussian they stay as they are."""
-        unit_peak = (self.normalisation or usual) == "peak"
-        return gauss / math.sqrt(math.pi) if unit_peak and math.isfinite(gauss) else 1.0
+    def completed(self, trace: "Trace") -> "Trace":
+        """The trace with the ray parameter and Gaussian that were given, and brought to unit area.
+
+        That takes the Gaussian. Until it is known, a trace of unit peak says so in `normalisation`.
+        """
+        row = dict(trace.row)
+        row["slowness"] = self.slowness or row["slowness"]
+        row["gauss"] = row["gauss"] if row["gauss"] > 0 else self.gauss or math.nan
+        unit_peak = (self.normalisation or row.get("normalisation")) == "peak"
+        row["normalisation"] = "peak" if unit_peak and math.isnan(row["gauss"]) else ""
+        factor = row["gauss"] / math.sqrt(math.pi) if unit_peak and not row["normalisation"] else 1.0
+        sigma = None if trace.sigma is None else factor * trace.sigma
+        return trace._replace(data=factor * trace.data, row=row, sigma=sigma)
 
 
 class Trace(NamedTuple):
@@ -96,7 +105,8 @@ class ReceiverFunctions:
         data: Shaped (traces, samples).
         table: A row per trace: `station`, `network`, `event`, `component` (R, Q or T), `slowness` (s/km),
             `gauss` (a), `back_azimuth` and `incidence` (degrees), and the station's `lon`, `lat` and
-            `elevation` (m). What is not known is NaN. Other columns are kept.
+            `elevation` (m). What is not known is NaN. `normalisation` is "peak" for a trace of unit
+            peak whose Gaussian is not known. Other columns are kept.
         sigma: Each sample's standard error.
         correlation: For each trace, the correlation of its noise at lags of 0, 1, 2, ... samples.
     """

@@ -1,6 +1,7 @@
 """Receiver functions: sections by back azimuth, harmonics, piercing points and fits."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,10 @@ def fit_figure(title: str, start: Profile, final: Profile, fits: pd.DataFrame) -
     figure = Figure(figsize=(11, max(5, 2.4 * count)), layout="constrained")
     grid = figure.add_gridspec(count, 2, width_ratios=[1, 2.6])
     left = figure.add_subplot(grid[:, 0])
-    styles = {"start": {"color": _NEGATIVE, "ls": "--", "lw": 1.1}, "final": {"color": _POSITIVE, "lw": 1.4}}
+    styles: dict[str, Any] = {
+        "start": {"color": _NEGATIVE, "ls": "--", "lw": 1.1},
+        "final": {"color": _POSITIVE, "lw": 1.4},
+    }
     bottom = final.depth[-1] + 5
     for (name, style), profile in zip(styles.items(), (start, final), strict=True):
         vs = profile.fields["vs"]

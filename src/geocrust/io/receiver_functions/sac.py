@@ -86,15 +86,14 @@ class Sac(RfReading, Format):
         if not np.isfinite(data).all():
             raise GeocrustError("some samples are not numbers. Leave this file out.")
         flavour = self._flavour(header, file_name)
-        gauss = header.get(flavour.gauss, math.nan)
-        gauss = gauss if gauss > 0 else self.gauss or math.nan
         row = {
             "station": header["kstnm"],
             "network": header["knetwk"],
             "event": header["kevnm"] if flavour is _FLAVOURS["geocrust"] else "",
             "component": _component(header, file_name),
             "slowness": self.slowness or _slowness(header, self.slowness_header or flavour.slowness),
-            "gauss": gauss,
+            "gauss": header.get(flavour.gauss, math.nan),
+            "normalisation": "peak" if header["kuser1"] == "unitpeak" else flavour.normalisation,
             "back_azimuth": header["baz"] % 360,
             "incidence": header.get(flavour.incidence, math.nan),
             "lon": header["stlo"],
@@ -102,8 +101,7 @@ class Sac(RfReading, Format):
             "elevation": header["stel"],
             "distance": header["gcarc"],
         }
-        data *= self.area_factor(flavour.normalisation, gauss)
-        return Trace(self._start(header, flavour), header["delta"], data, row)
+        return self.completed(Trace(self._start(header, flavour), header["delta"], data, row))
 
     def _flavour(self, header: Mapping[str, Any], file_name: str) -> Flavour:
         name = self.flavour or _LABELS.get(header["kuser0"].lower())
@@ -174,7 +172,8 @@ def write_trace(trace: Trace, path: Path) -> None:
     onset = pd.Timestamp(0 if pd.isna(row.get("onset")) else row["onset"])
     header.update(nzyear=onset.year, nzjday=onset.day_of_year, nzhour=onset.hour, nzmin=onset.minute)
     header.update(nzsec=onset.second, nzmsec=onset.microsecond // 1000, a=0.0, ka="P")
-    header.update(b=trace.start, delta=trace.delta, kuser0="geocrust", kuser1="unitarea", kuser2=_VERSION)
+    header.update(b=trace.start, delta=trace.delta, kuser0="geocrust", kuser2=_VERSION)
+    header["kuser1"] = "unitpeak" if row["normalisation"] == "peak" else "unitarea"
     write_sac(path, trace.data, header)
 
 

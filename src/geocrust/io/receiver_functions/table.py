@@ -82,18 +82,16 @@ class RfTable(RfReading, Format):
             raise table.error("sigma cannot be negative.", int(frame["sigma"].argmin()))
         frame["time"] = self._times(table, frame["time"].to_numpy())
         frame["slowness"] = self.slowness or _slowness(table, names)
-        frame["gauss"] = frame.get("gauss", pd.Series(np.nan, frame.index)).fillna(self.gauss or np.nan)
-        if (frame["gauss"] <= 0).any():
+        if "gauss" in frame and (frame["gauss"] <= 0).any():
             raise table.error("gauss must be above 0.", int(frame["gauss"].argmin()))
         frame["component"] = _components(table, names)
-        for name in [name for name in ("station", "network", "event") if name in table]:
+        for name in [name for name in ("station", "network", "event", "normalisation") if name in table]:
             frame[name] = table.text(name)
         for name in [name for name in ("lon", "lat", "elevation") if name in table]:
             frame[name] = table.numbers(name)
-        factor = frame["gauss"].map(lambda gauss: self.area_factor("area", gauss))
-        for name in [name for name in ("amplitude", "sigma") if name in frame]:
-            frame[name] *= factor
-        return ReceiverFunctions.from_table(frame)
+        return ReceiverFunctions.from_traces(
+            map(self.completed, ReceiverFunctions.from_table(frame).traces())
+        )
 
     def _times(self, table: Table, time: np.ndarray) -> np.ndarray:
         """The times counted from the direct P."""

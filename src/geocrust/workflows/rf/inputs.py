@@ -29,15 +29,12 @@ def load_one(source: RfInput, reading: RfReading) -> ReceiverFunctions:
             return read(source, ReceiverFunctions, format=name, **reading.overrides())
         source = read(source, ReceiverFunctions, format=name)
     rfs = source if isinstance(source, ReceiverFunctions) else ReceiverFunctions.from_table(source)
-    gauss = rfs.table["gauss"].fillna(reading.gauss or math.nan)
-    factor = np.array([[reading.area_factor("area", a)] for a in gauss])
-    table = rfs.table.assign(gauss=gauss, slowness=reading.slowness or rfs.table["slowness"])
-    sigma = None if rfs.sigma is None else rfs.sigma * factor
     if isinstance(reading.onset, str):
         raise GeocrustError(f"only SAC files have a header '{reading.onset}'. Give the onset as a time.")
-    return ReceiverFunctions(
-        rfs.time - (reading.onset or 0), rfs.data * factor, table, sigma, rfs.correlation
-    )
+    rfs = replace(rfs, time=rfs.time - (reading.onset or 0))
+    if not rfs.time[0] <= 0 < rfs.time[-1]:
+        raise GeocrustError("the direct P, at time 0, is outside the receiver functions. Give its onset.")
+    return ReceiverFunctions.from_traces(map(reading.completed, rfs.traces()))
 
 
 def by_station(sources: Sequence[RfInput], reading: RfReading) -> dict[tuple[str, str], list[Trace]]:
@@ -59,10 +56,15 @@ def radial(traces: Sequence[Trace], gauss: float | None) -> list[Trace]:
     if not chosen:
         raise GeocrustError(f"station {name} has no radial (R or Q) receiver function that is not flat.")
     if gauss is not None:
-        stated = listing(sorted({f"{trace.row['gauss']:g}" for trace in chosen}))
-        chosen = [trace for trace in chosen if math.isclose(trace.row["gauss"], gauss, rel_tol=0.01)]
-        if not chosen:
-            raise GeocrustError(f"--gauss is {gauss:g}, but the files of station {name} state {stated}.")
+        stated = sorted({f"{trace.row['gauss']:g}" for trace in chosen})
+        matching = [trace for trace in chosen if math.isclose(trace.row["gauss"], gauss, rel_tol=0.01)]
+        if not matching and len(stated) > 1:
+            raise GeocrustError(
+                f"--gauss is {gauss:g}, but the files of station {name} have {listing(stated)}."
+            )
+        if not matching:
+            warn(f"--gauss {gauss:g} is used in place of the {stated[0]} that the files state.")
+        chosen = matching or [trace._replace(row={**trace.row, "gauss": gauss}) for trace in chosen]
     # A copy would count as evidence, and shrink the errors.
     distinct = {(hash(t.data.tobytes()), f"{t.row['slowness']} {t.row['back_azimuth']}"): t for t in chosen}
     if len(distinct) < len(chosen):

@@ -70,8 +70,8 @@ def piercing_points(table: pd.DataFrame, depth: float) -> tuple[np.ndarray, np.n
         sine = np.minimum(_horizontal(slowness) * _VS, 0.999)
         steps = sine / np.sqrt(1 - sine**2) * 6371 / (6371 - _MIDDLE)
         offsets.append(np.interp(depth, _DEPTH, np.r_[0, np.cumsum(steps)]))
-    start = (table[name].to_numpy(dtype=float) for name in ("lon", "lat", "back_azimuth"))
-    return Geod(ellps="WGS84").fwd(*start, 1000 * np.array(offsets))[:2]
+    lon, lat, azimuth = table[["lon", "lat", "back_azimuth"]].to_numpy(dtype=float).T
+    return Geod(ellps="WGS84").fwd(lon, lat, azimuth, 1000 * np.array(offsets))[:2]
 
 
 class Harmonics(NamedTuple):

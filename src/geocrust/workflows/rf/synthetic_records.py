@@ -71,7 +71,8 @@ def write_records(
 
 def _earthquakes(centre: tuple[float, float], count: int, random: np.random.Generator) -> pd.DataFrame:
     metres = random.uniform(35, 85, count) * KM_PER_DEGREE * 1000
-    lon, lat, _ = EARTH.fwd(*np.full((count, 2), centre).T, random.uniform(0, 360, count), metres)
+    lon, lat = np.full((count, 2), centre).T
+    lon, lat, _ = EARTH.fwd(lon, lat, random.uniform(0, 360, count), metres)
     return pd.DataFrame(
         {
             "event": np.arange(count) + 1,

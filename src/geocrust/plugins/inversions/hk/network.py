@@ -47,7 +47,7 @@ _REMARKS = {
     "short": "have traces that end before the last multiples on the grid, which count as zero",
     "azimuth": "have traces without a back azimuth, which are in no sector",
     "moved": "have traces from places over 1 km apart, and stand at the first",
-    "empty": "have no radial trace, and are left out",
+    "empty": "have no radial trace that is not flat, and are left out",
 }
 
 
@@ -87,7 +87,7 @@ class Job:
 
     def load(self, station: Station) -> tuple[ReceiverFunctions | None, list[str]]:
         traces = [*(self.reader.read_trace(Path(file)) for file in station.files), *station.traces]
-        if not any(trace.row["component"] in "RQ" for trace in traces):
+        if not any(trace.row["component"] in ("R", "Q") and np.ptp(trace.data) for trace in traces):
             return None, ["empty"]
         traces = radial(traces, self.reader.gauss)
         sharpest = np.fmax.reduce([trace.row["gauss"] for trace in traces])

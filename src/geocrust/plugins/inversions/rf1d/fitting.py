@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _STAGES = (16, 8, 4, 2)  # how many times firmer the first steps are held
 _SLOWEST = 0.1  # km/s
+_MOHO_REACH = 8.0  # km
 _NUDGE = 1e-5  # km/s, for the derivatives
 
 
@@ -82,7 +83,7 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
         raise GeocrustError(
             f"these receiver functions are of {listing(stations)}. Give those of one station."
         )
-    start = starting_layers(options.model, observed[0], options.spacing, options.bottom)
+    start, moho = starting_layers(options.model, observed[0], options.spacing, options.bottom)
     if len(crossed(start, max(trace.slowness for trace in observed))[0]) < len(start.top):
         raise GeocrustError("P turns above the half-space. Give a shallower --bottom.")
     traces = [trace.between(*options.window, 0.25 / trace.gauss) for trace in observed]
@@ -93,7 +94,10 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
     if options.iterations and not converged:
         warn(f"Vs was still changing after {options.iterations} iterations. Raise --iterations or --damping.")
     profiles = [_profile(problem.layers(vs)) for vs in (history[0], history[-1])]
-    final = profiles[1].with_mantle("the result")
+    # The data fix contrasts far better than speeds, so the Moho is the sharpest rise near the start's.
+    rises = np.where(np.abs(start.top[1:] - moho) <= _MOHO_REACH, np.diff(history[-1]), 0)
+    named = profiles[1].split_at(start.top[1 + rises.argmax()]) if rises.max() > 0 else profiles[1]
+    final = named.with_mantle("the result")
     fits = _fits(traces, problem.predict(history[0]), problem.predict(history[-1]))
     data = fits["observed"].to_numpy()
     progress = pd.DataFrame(
@@ -104,7 +108,10 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
         }
     )
     first, last = progress.iloc[0], progress.iloc[-1]
-    summary = {"station": stations[0] or None, "traces": sum(trace.traces for trace in traces)}
+    summary: dict[str, Any] = {
+        "station": stations[0] or None,
+        "traces": sum(trace.traces for trace in traces),
+    }
     summary.update(iterations=len(history) - 1, converged=converged, rms_start=first["rms"], rms=last["rms"])
     summary.update(fit_start=first["fit"], fit=last["fit"], moho=final.moho)
 

@@ -23,8 +23,11 @@ _MOST_LAYERS = 400
 
 def starting_layers(
     source: ModelInput | None, trace: Observed, spacing: float, bottom: float | None
-) -> Layers:
-    """The layers from the station down. One of unknown elevation stands on top of the model's rock."""
+) -> tuple[Layers, float]:
+    """The layers from the station down, and the Moho's depth or NaN.
+
+    A station of unknown elevation stands on top of the model's rock.
+    """
     medium = _medium(source, trace)
     if isinstance(medium, Model) and math.isnan(trace.lon + trace.lat):
         raise GeocrustError(
@@ -48,7 +51,7 @@ def starting_layers(
     top = np.round(np.concatenate([*parts, [bottom]]), 6)
     thickness = np.diff(top, append=top[-1])
     rows = np.searchsorted(given.top, top + thickness / 2 + 1e-6, side="right") - 1
-    return Layers(top, thickness, given.vp[rows], given.vs[rows], given.density[rows])
+    return Layers(top, thickness, given.vp[rows], given.vs[rows], given.density[rows]), moho
 
 
 def _medium(source: ModelInput | None, trace: Observed) -> Medium:
@@ -88,5 +91,7 @@ def _hk_result(path: Path, station: str) -> tuple[float, float, float]:
 
 def _one_layer(trace: Observed, thickness: float, vpvs: float, vp: float) -> Profile:
     top, speeds = 0.0 - np.nan_to_num(trace.elevation) / 1000, np.array([vp, _MANTLE_VP])
-    fields = {"vp": speeds, "vs": [vp / vpvs, _MANTLE_VS], "density": usual_density(speeds)}
-    return Profile.layered([top, top + thickness], ["crust", "mantle"], **fields)
+    shear = [vp / vpvs, _MANTLE_VS]
+    return Profile.layered(
+        [top, top + thickness], ["crust", "mantle"], vp=speeds, vs=shear, density=usual_density(speeds)
+    )
