@@ -156,6 +156,24 @@ def test_one_name_in_two_networks_stays_two_stations(name, tmp_path):
     assert list(back.groupby(["network", "station"], sort=False).size()) == [3, 2]
 
 
+def test_a_station_is_found_however_it_is_named():
+    stations = Stations(
+        {"station": ["A", "A", "b", "C"], "network": ["IV", "YR", "", "IV"], "lon": range(4), "lat": 0}
+    )
+    assert list(stations.find(["yr.a", "IV.A..HHZ", "B", "IV.B", "D", "A"], [*[""] * 5, "YR"])) == [
+        1,
+        0,
+        2,
+        2,
+        -1,
+        1,
+    ]
+    with pytest.warns(GeocrustWarning, match="YR.C as IV.C"):
+        assert list(stations.find(["C"], ["YR"])) == [3]
+    with pytest.raises(GeocrustError, match="several stations are called A"):
+        stations.find(["A"])
+
+
 def test_hypodd_numbers_named_events(tmp_path):
     picks = Picks(some_picks().events.assign(event=["gfz2016a", "7"]), some_picks().table)
     assert list(converted(picks, "hypodd", tmp_path).events["event"]) == ["1", "2"]
@@ -167,7 +185,7 @@ def test_hypodd_numbers_named_events(tmp_path):
 
 def test_our_quakeml_is_valid_and_obspy_reads_errors_and_residuals(tmp_path):
     picks = some_picks(
-        sigma=0.05, quality=1, residual=0.25, distance=111.19492664, weight_used=0.5, polarity="C"
+        sigma=0.05, quality=1, residual=0.25, distance=111.19492664, used_weight=0.5, polarity="C"
     )
     errors = {
         "north_sigma": 1.1119492664,

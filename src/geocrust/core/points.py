@@ -11,6 +11,8 @@ from geocrust.core.errors import GeocrustError, listing
 from geocrust.core.projection import Region
 from geocrust.core.run import warn
 
+NO_NETWORK = "XX"  # the FDSN's code for data that belong to no network
+
 
 def with_columns(table: Any, what: str, required: Iterable[str], defaults: Mapping[str, Any]) -> pd.DataFrame:
     """`table` as a frame numbered from 0, with the required columns first, then the optional ones."""
@@ -104,26 +106,38 @@ class Stations:
             warn("the format cannot hold station delays, so they were left out.")
 
     def find(self, names: Iterable[str], networks: Iterable[str] | None = None) -> np.ndarray:
-        """The row of each named station, or -1. A name may be `NET.STA`, and in another letter case."""
+        """The row of each named station, or -1. A name may be `NET.STA[.LOC.CHA]`, and in another letter case."""
+        listed = self.table["station"].tolist()
+        owners = [network.upper() for network in self.table["network"].tolist()]
         known: dict[str, list[int]] = {}
-        for row, (network, name) in enumerate(zip(self.table["network"], self.table["station"], strict=True)):
-            for key in {name, name.upper(), f"{network}.{name}".upper()}:
-                known.setdefault(key, []).append(row)
+        for row, name in enumerate(listed):
+            known.setdefault(name.upper(), []).append(row)
+        strangers = []
 
         def row_of(network: str, name: str) -> int:
-            keys = [f"{network}.{name}".upper()] if network else []
-            rows = next((known[key] for key in (*keys, name, name.upper()) if key in known), [-1])
-            exact = [row for row in rows if row >= 0 and self.table["station"].iloc[row] == name]
-            if len(rows) > 1 and len(exact) != 1:
+            if name.upper() not in known and "." in name:
+                network, name = name.split(".")[:2]
+            network = network.upper()
+            rows = known.get(f"{network}.{name.upper()}") or known.get(name.upper(), [])
+            rows = [row for row in rows if owners[row] == network != ""] or rows
+            rows = [row for row in rows if listed[row] == name] or rows
+            if len(rows) > 1:
                 raise GeocrustError(
                     f"several stations are called {name}. Name it with its network, as NET.STA."
                 )
-            return exact[0] if exact else rows[0]
+            if rows and len({network, owners[rows[0]]} - {"", NO_NETWORK}) > 1:
+                strangers.append(f"{network}.{name} as {owners[rows[0]]}.{listed[rows[0]]}")
+            return rows[0] if rows else -1
 
         wanted = pd.DataFrame({"name": names if isinstance(names, pd.Series) else list(names)})
         wanted["network"] = "" if networks is None else np.asarray(networks)
         groups = wanted.groupby(["network", "name"], sort=False, observed=True)
-        return np.array([row_of(*key) for key in groups.size().index], dtype=int)[groups.ngroup().to_numpy()]
+        rows = np.array([row_of(*key) for key in groups.size().index], dtype=int)
+        if strangers:
+            warn(
+                f"these stations are listed only in another network, and were taken so: {listing(strangers)}."
+            )
+        return rows[groups.ngroup().to_numpy()]
 
     def describe(self) -> dict[str, Any]:
         if not len(self):

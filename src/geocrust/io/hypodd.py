@@ -76,7 +76,8 @@ def _has_stations(lines: list[str], path: Path) -> bool:
 
 def _read_phases(lines: list[str], path: Path) -> Picks:
     events: list[dict[str, Any]] = []
-    starts, places = [], []
+    starts = []
+    places: list[int] = []
     cells: list[str] = []
     for number, line in enumerate(lines, 1):
         words = line.split()

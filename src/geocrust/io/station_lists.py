@@ -4,16 +4,17 @@ import re
 from pathlib import Path
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
 from geocrust.core.errors import GeocrustError
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import Stations
+from geocrust.core.points import NO_NETWORK, Stations
 from geocrust.core.projection import wrap
 from geocrust.core.text import Probe, read_lines
 from geocrust.io.location.arrivals import text_column
 from geocrust.io.location.codes import check_words
-from geocrust.io.location.epochs import NO_NETWORK, latest_stations
+from geocrust.io.location.epochs import latest_stations
 from geocrust.io.location.fields import NUMBER, is_number
 from geocrust.io.tables import read_table
 
@@ -86,13 +87,11 @@ class FdsnText(Format):
             "elevation": table.numbers("Elevation", unit="m", required=True),
             "start": table.text("StartTime"),
         }
-        # At channel level the elevation is already the sensor's. The shallowest sensor stands for the station.
-        depth = table.raw_numbers("Depth") if "Depth" in table else 0.0
-        ordered = pd.DataFrame(epochs).assign(sensor_depth=depth).fillna({"sensor_depth": 0.0})
-        shallowest = ordered.groupby(["network", "station"])["sensor_depth"].transform("min")
-        return latest_stations(
-            ordered[ordered["sensor_depth"] <= shallowest + 1].assign(sensor_depth=0.0), path
-        )
+        # At channel level the elevation is already the sensor's. The shallowest of its time stands for a station.
+        depth = pd.Series(table.raw_numbers("Depth") if "Depth" in table else np.zeros(len(table))).fillna(0)
+        ends = table.text("EndTime") if "EndTime" in table else np.zeros(len(table))
+        shallowest = depth.groupby([table.text("Network"), table.text("Station"), ends]).transform("min")
+        return latest_stations(pd.DataFrame(epochs).assign(sensor_depth=0.0)[depth == shallowest], path)
 
     def write(self, item: Stations, path: Path, export: Export) -> None:
         lines = [

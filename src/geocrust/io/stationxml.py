@@ -9,10 +9,10 @@ import pandas as pd
 from geocrust._version import __version__
 from geocrust.core.errors import GeocrustError
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import Stations
+from geocrust.core.points import NO_NETWORK, Stations
 from geocrust.core.projection import wrap
 from geocrust.core.text import Probe
-from geocrust.io.location.epochs import NO_NETWORK, latest_stations
+from geocrust.io.location.epochs import latest_stations
 from geocrust.io.location.markup import read_markup, root_of
 
 

@@ -75,6 +75,6 @@ class Hypocenter(Layering, Format):
             writing.reset_lines(resets),
             writing.station_lines(stations, codes.of_stations),
             writing.layer_lines(layers, stations.depth.min() if export.stations else layers["top"][0]),
-            [control, settings["agency"] or _USUAL["agency"]],
+            [control, str(settings["agency"] or _USUAL["agency"])],
         )
         path.write_text("\n\n".join("\n".join(lines) for lines in blocks) + "\n", encoding="utf-8")

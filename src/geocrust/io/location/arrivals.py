@@ -54,7 +54,9 @@ def with_origins(picks: Picks, stations: Stations | None) -> Picks:
         return picks
     table = picks.table.sort_values("time", kind="stable")
     first = table.drop_duplicates("event_index").set_index("event_index")
-    events["time"] = events["time"].fillna(first["time"] - _START_LEAD)
+    # A time that comes with no place is only that of a trigger or a file.
+    start = (first["time"] - _START_LEAD).reindex(events.index)
+    events["time"] = events["time"].mask(events["lon"].isna() & start.notna()).fillna(start)
     events["depth"] = events["depth"].fillna(_START_DEPTH)
     if stations:
         table = table.assign(row=stations.find(table["station"], table["network"]))

@@ -73,7 +73,7 @@ def _shortened(names: list[str], width: int, taken: set[str]) -> list[str]:
     """A name that fits is kept. A long one keeps its end, where networks number their stations."""
     count = Counter(names)
     wishes = [
-        _UNFIT.sub("_", name.rpartition(".")[2] if len(name) > width else name)[-width:] for name in names
+        _UNFIT.sub("_", _without_network(name) if len(name) > width else name)[-width:] for name in names
     ]
     kept = {
         name for name, wish in zip(names, wishes, strict=True) if name == wish and count[name] == 1
@@ -92,6 +92,11 @@ def _shortened(names: list[str], width: int, taken: set[str]) -> list[str]:
     return codes
 
 
+def _without_network(name: str) -> str:
+    """The station in `NET.STA` or `NET.STA.LOC.CHA`."""
+    return name.split(".")[1] if "." in name else name
+
+
 def check_words(names: list[str]) -> None:
     """Raise for names that a format with no fixed columns would split."""
     if broken := [repr(name) for name in dict.fromkeys(names) if re.search(r"[\s|#]", name)]:
@@ -100,8 +105,8 @@ def check_words(names: list[str]) -> None:
         )
 
 
-def check_lengths(table: pd.DataFrame, width: int, target: str) -> None:
-    """Raise for station and network names that the `target` format would refuse."""
-    names = [*table["station"].unique(), *table["network"].unique()]
-    if long := [name for name in names if len(name) > width]:
-        raise GeocrustError(f"{target} holds names of {width} characters at most. Shorten {listing(long)}.")
+def check_networks(picks: Picks, width: int) -> None:
+    if long := [name for name in picks.table["network"].unique() if len(name) > width]:
+        raise GeocrustError(
+            f"the format's network codes have {width} characters at most. Shorten {listing(long)}."
+        )

@@ -10,7 +10,6 @@ from geocrust.core.points import Stations
 from geocrust.core.projection import wrap
 from geocrust.core.run import note, warn
 
-NO_NETWORK = "XX"  # the FDSN's code for data that belong to no network
 _SAME_PLACE = 20.0  # m
 _METRES_PER_DEGREE = 111_200.0
 

@@ -200,7 +200,7 @@ def _anchors(
 
 def _slice_edges(means: np.ndarray, tops: list[float]) -> np.ndarray:
     """The anchors, the tops asked for, and round depths between them."""
-    edges = [means, [depth for depth in tops if means[0] < depth < means[-1]]]
+    edges = [means, np.array([depth for depth in tops if means[0] < depth < means[-1]])]
     for upper, lower in [] if tops else pairwise(means):
         step = _SLICE * np.ceil((lower - upper) / _SLICE / _MOST_SLICES)
         edges.append(step * np.arange(np.ceil(upper / step + 0.5), np.floor(lower / step - 0.5) + 1))

@@ -12,7 +12,7 @@ from geocrust.core.points import Stations
 from geocrust.core.projection import wrap
 from geocrust.core.run import warn
 from geocrust.io.location.arrivals import by_event, only, text_column, travel_times
-from geocrust.io.location.codes import station_codes, table_beside
+from geocrust.io.location.codes import check_networks, station_codes, table_beside
 from geocrust.io.location.fields import fitted
 from geocrust.io.nordic.reading import NAME_COMMENT
 
@@ -25,12 +25,8 @@ _DIFFERENCE_CLASS = 9  # the time counts only as a difference from another at th
 
 
 def write_nordic(picks: Picks, path: Path, stations: Stations | None, new: bool, pick_error: float) -> None:
-    text = nordic_text(picks, stations, new, pick_error, table_beside(path))
-    path.write_text(text, encoding="ascii", errors="replace")
-
-
-def nordic_text(picks: Picks, stations: Stations | None, new: bool, pick_error: float, names: Path) -> str:
-    """The file's text. Station names that had to change are written to `names`."""
+    if new:
+        check_networks(picks, 2)
     phases = picks.table["phase"]
     picks = only(
         picks,
@@ -45,7 +41,7 @@ def nordic_text(picks: Picks, stations: Stations | None, new: bool, pick_error: 
         warn(f"these events have no time, and were left out: {listing(list(events['event'][timeless]))}.")
     picks = Picks(events, picks.table).take_events(~timeless.to_numpy())
     codes = station_codes(STATION_WIDTH, stations, picks)
-    codes.write_table(names)
+    codes.write_table(table_beside(path))
     lines = []
     readings = by_event(picks, _readings(picks, codes.of_picks, new, pick_error))
     for number, (event, own) in enumerate(zip(picks.events.to_dict("records"), readings, strict=True), 1):
@@ -53,7 +49,7 @@ def nordic_text(picks: Picks, stations: Stations | None, new: bool, pick_error: 
         if event["event"] != str(number):
             lines.append(f" {NAME_COMMENT + event['event']:78.78}3")
         lines += [_NEW_HEADING if new else _OLD_HEADING, *own, " " * 80]
-    return "\n".join([*lines, ""])
+    path.write_text("\n".join([*lines, ""]), encoding="ascii", errors="replace")
 
 
 def _origin_lines(event: Mapping[str, Any]) -> list[str]:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from geocrust.core.picks import Picks
 from geocrust.core.projection import KM_PER_DEGREE, wrap
-from geocrust.io.location.arrivals import by_event, text_column
-from geocrust.io.location.codes import check_lengths
+from geocrust.io.location.arrivals import by_event, only, text_column
+from geocrust.io.location.codes import check_networks, station_codes, table_beside
 from geocrust.io.quakeml.terms import ONSETS, OWN, POLARITIES, km_per_degree_east
 
 _HEAD = f"""<?xml version="1.0" encoding="UTF-8"?>
@@ -37,11 +37,17 @@ _ELLIPSOID = (
     ("axis_rotation", "majorAxisRotation", 1),
 )
 _CONFIDENCE = 68  # per cent, of both
+_WIDTH = 8  # of a station's or a network's code
 _BATCH = 50_000  # picks held as text at one time
 
 
 def write_quakeml(picks: Picks, path: Path) -> None:
-    check_lengths(picks.table, 8, "QuakeML")
+    picks = only(picks, (picks.table["phase"] != "S-P").to_numpy(), "QuakeML holds arrival times")
+    check_networks(picks, _WIDTH)
+    if any(len(name) > _WIDTH for name in picks.table["station"].unique()):
+        codes = station_codes(_WIDTH, None, Picks(picks.events, picks.table.assign(network="")))
+        codes.write_table(table_beside(path))
+        picks = Picks(picks.events, picks.table.assign(station=codes.of_picks))
     keys = picks.events["event"].str.replace(r"[^A-Za-z0-9_.-]", "_", regex=True)
     if not keys.is_unique or (keys == "").any():
         keys = keys + "_" + (keys.index + 1).astype(str)
@@ -80,7 +86,7 @@ def _picks_and_arrivals(picks: Picks) -> tuple[list[str], list[str]]:
     numbers = table.groupby("event_index").cumcount() + 1
     ids = [f"{event}/pick/{number}" for event, number in zip(event_ids, numbers, strict=True)]
     phases = [_escaped(phase) for phase in table["phase"].tolist()]
-    shares = table["weight_used"].fillna(0).to_numpy() if "weight_used" in table else picks.weights()
+    shares = table["used_weight"].fillna(0).to_numpy() if "weight_used" in table else picks.weights()
     columns = (
         ids,
         _own_attributes(table, shares),

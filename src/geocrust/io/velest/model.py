@@ -24,7 +24,8 @@ def is_model(lines: list[str]) -> bool:
 def read_layers(path: Path) -> dict[str, pd.DataFrame]:
     """For `vp` and perhaps `vs`, the layers as written: `top`, `velocity`, `damping` and `reflector`."""
     lines = read_lines(path)
-    found, number = {}, 2
+    found: dict[str, pd.DataFrame] = {}
+    number = 2
     for name in ("vp", "vs"):
         if found and not "".join(lines[number - 1 :]).strip():
             break
@@ -77,7 +78,7 @@ def read_model(path: Path) -> Profile:
 
 def model_text(layers: pd.DataFrame, damping: np.ndarray, reflector: bool = False) -> str:
     """`layers` has `top`, `layer`, `vp` and perhaps `vs`. With `reflector`, the Moho is marked as one."""
-    moho = np.flatnonzero(layers["layer"] == "mantle")[:1] if reflector else []
+    moho = np.flatnonzero(layers["layer"] == "mantle")[: int(reflector)]
     lines = ["geocrust model"]
     for name in layers.columns.intersection(["vp", "vs"]):
         lines.append(f"{len(layers):3d}        {name}, top, damping (f5.2,5x,f7.2,2x,f7.3,3x,a1)")
