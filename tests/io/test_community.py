@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import dipping_model
 
 import geocrust
 from geocrust import GeocrustError, Profile
@@ -143,3 +144,15 @@ def test_obspy_takes_an_exported_crust_as_a_whole_earth(format, tmp_path):
     assert theirs.validate()
     assert (theirs.radius_of_planet, theirs.moho_depth, theirs.cmb_depth) == (6371, 42, 2891.5)
     assert_allclose(theirs.evaluate_below(np.array([0, 12, 42, 100, 660]), "p"), [5.9, 6.6, 8.1, 8.1, 10.79])
+
+
+@pytest.mark.parametrize("format", ["model96", "nd", "tvel"])
+@pytest.mark.parametrize("lon", [15.123, 16.789])
+def test_a_3d_model_becomes_its_column(format, lon, tmp_path):
+    model = dipping_model()
+    geocrust.export(model, format=format, output=tmp_path / f"m.{format}", at=(lon, 45))
+    found, moho = geocrust.read(tmp_path / f"m.{format}"), model.sample_surfaces(lon, 45)["moho"]
+    assert found.moho == pytest.approx(moho, abs=1e-4)
+    assert found.sample(0, 0, moho + 1)["vs"] == 4.5
+    times = [medium.vertical_times("vp", lon, 45, [0, moho]) for medium in (found, model)]
+    assert_allclose(*times, rtol=1e-4)

@@ -40,7 +40,7 @@ def geotherm_figure(table: pd.DataFrame | None, summary: Mapping[str, Any]) -> F
     else:
         axes.set_title(f"Quartz: {summary['quartz_status']}", fontsize="medium")
     axes.set(xlabel=label("temperature"), xlim=(0, max(axes.get_xlim()[1], 800)), ylim=(bottom, ground))
-    axes.legend(loc="upper right", fontsize="small")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize="small")
     panels[0].set_ylabel("Depth (km)")
     for panel in panels:
         panel.grid(alpha=0.25)
@@ -95,14 +95,15 @@ def comparison_figure(stations: pd.DataFrame) -> Figure:
 
 
 def volume_figure(model: Model) -> Figure:
-    """Maps of the gradient and its error. Grey is where Vs gives none."""
+    """The gradient and its error at the nearest node. Grey is where Vs gives none."""
     region = model.region
     figure, panels = new_figure(1, 2, (12, 4.6 * map_aspect(region) + 0.9))
-    lon, lat = region.mesh(300)
-    columns = model.columns(lon, lat)
+    lon, lat = region.mesh(400)
+    corner, fraction, inside = model.grid.place(lon, lat)
+    i, j = (np.where(fraction[:, k] < 0.5, corner[:, 2 * k], corner[:, 2 * k + 1]) for k in (0, 1))
     titles = {"vs_gradient": "Gradient from Vs (°C/km)", "vs_gradient_sigma": "Half its interval (°C/km)"}
     for axes, (name, title) in zip(panels, titles.items(), strict=True):
-        values = columns.of_map(model.maps[name]).reshape(lon.shape)
+        values = np.where(inside, model.maps[name][j, i], np.nan).reshape(lon.shape)
         colours = colours_for(name.replace("vs_gradient", "temperature"))
         image = axes.pcolormesh(lon, lat, values, cmap=colours, rasterized=True, **colour_limits(values))
         figure.colorbar(image, ax=axes, shrink=0.85, extend="both")

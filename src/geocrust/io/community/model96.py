@@ -83,6 +83,7 @@ class Model96(ProfileFormat):
         with np.errstate(divide="ignore"):
             vp, vs = (1 / np.mean(1 / found[name], axis=1) for name in ("vp", "vs"))
         quality = [np.nan_to_num(found.get(name, 0 * found["vp"]).mean(axis=1)) for name in ("qp", "qs")]
+        thickness = np.append(np.diff(top.round(4)), 0.0)  # so that rounding does not add up
         columns = [np.where(top < 0, -thickness, thickness), vp, vs, found["density"].mean(axis=1), *quality]
         if np.isnan(columns).any():
             raise GeocrustError("the model lacks Vp, Vs or density at some depths. Complete it first.")
@@ -96,7 +97,7 @@ def _tops(profile: Profile, export: Export) -> np.ndarray:
     """The tops of constant layers: the profile's own, with gradients cut into slices, and one at sea level."""
     first, last = export.depths or (profile.depth[0], profile.depth[-1])
     nodes = profile.depth[(profile.depth >= first) & (profile.depth <= last)]
-    nodes = np.unique(np.round([first, 0.0, *nodes, last], 4))
+    nodes = np.unique([first, 0.0, *nodes, last])
     quarters = nodes[:-1, None] + np.diff(nodes)[:, None] * [0.25, 0.75]
     found = profile.sample(0, 0, quarters, ["vp", "vs", "density"])
     sloping = np.any([values[:, 0] != values[:, 1] for values in found.values()], axis=0)
@@ -108,7 +109,8 @@ def _tops(profile: Profile, export: Export) -> np.ndarray:
         np.linspace(a, b, step_count(b - a, step) + 1)
         for a, b in zip(nodes[:-1][sloping], nodes[1:][sloping], strict=True)
     ]
-    return np.unique(np.concatenate([nodes, *slices]).round(4))
+    tops = np.unique(np.concatenate([nodes, *slices]))
+    return tops[np.diff(tops, append=np.inf) > 1e-3]
 
 
 def _quality(values: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ from geocrust.workflows.temperature.volume import in_volume
 _QUARTZ_PAPERS = [
     "Diaferia, G., Cammarano, F., Piana Agostinetti, N., Gao, C., Lekic, V., Molinari, I. and Boschi, L. (2019). "
     "Inferring crustal temperatures beneath Italy from joint inversion of receiver functions and surface waves. "
-    "J. Geophys. Res. Solid Earth 124.",
+    "J. Geophys. Res. Solid Earth 124, 8771–8785.",
     "Shen, A. H., Bassett, W. A. and Chou, I. M. (1993). The alpha-beta quartz transition at high temperatures and "
     "pressures in a diamond-anvil cell by laser interferometry. Am. Mineral. 78, 694–698.",
 ]

@@ -67,11 +67,13 @@ def temperatures(
         out = np.empty((at.sum(), 4))
         grid = (table.temperature, table.pressure, table.vs, np.ascontiguousarray(table.melt))
         find_temperatures(*grid, crust.pressure[at], vs[at], error[at], out)
-        # An interval that reaches the table's cold end could reach further, but not past the surface's temperature.
-        out[out[:, 1] <= table.temperature[0], 1] = min(surface_temperature, table.temperature[0])
+        # Past the table's cold end there is no best value, and only the surface's temperature as a limit.
+        coldest = table.temperature[0]
+        out[out[:, 0] <= coldest, 0] = np.nan
+        out[out[:, 1] <= coldest, 1] = min(surface_temperature, coldest)
         found[at] = out
     best, low, high, status = np.moveaxis(found, -1, 0)
-    status = np.where(np.isfinite(best) & (correction > _POROUS), STATUSES.index("porous"), status)
+    status = np.where(np.isfinite(low) & (correction > _POROUS), STATUSES.index("porous"), status)
     return Temperatures(best, low, high, status.astype(int), choice)
 
 
@@ -96,10 +98,10 @@ def gradients(crust: Crust, found: Temperatures, surface_temperature: float) -> 
     half of it is, there is no gradient.
     """
     lower = (found.table >= 0) & (crust.burial >= 2 / 3 * (crust.moho - crust.ground))
-    beyond = np.select(
-        [found.status == STATUSES.index(name) for name in ("too fast", "too slow")], [-np.inf, np.inf], np.nan
-    )
-    values = np.where(np.isnan(found.best), beyond, [found.best, found.low, found.high])
+    cold = np.isfinite(found.low) | (found.status == STATUSES.index("too fast"))
+    beyond = np.select([cold, found.status == STATUSES.index("too slow")], [-np.inf, np.inf], np.nan)
+    values = np.array([found.best, found.low, found.high])
+    values = np.where(np.isnan(values), beyond, values)
     slopes = np.sort((values - surface_temperature) / np.where(lower, crust.burial, np.nan), axis=-1)
     count = (~np.isnan(slopes)).sum(axis=-1, keepdims=True)
     middle = np.take_along_axis(slopes, np.concatenate([np.maximum(count - 1, 0) // 2, count // 2], -1), -1)
