@@ -258,6 +258,11 @@ def test_arrivals_are_named_by_their_place_in_the_receivers_list(folder):
     ]
 
 
+def test_lists_may_run_over_lines(tmp_path):
+    (tmp_path / "a.in").write_text("  1\n -1.0D0, -41.7, 138.3  a comment\n 3\n 1 1\n 2\n\n 2*1 2\n")
+    assert geocrust.read(tmp_path / "a.in").table.loc[0, "lon":"elevation"].tolist() == [138.3, -41.7, 1000]
+
+
 def test_a_run_that_stopped_early_is_noticed(folder):
     (folder / "arrivals.dat").write_text((folder / "arrivals.dat").read_text()[:100])
     with pytest.warns(GeocrustWarning, match="2 of the 4 rays"):

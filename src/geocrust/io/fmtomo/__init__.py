@@ -96,12 +96,19 @@ def _role(probe: Probe) -> str | None:
         return "interfaces"
     if counts == [3, 3, 3, 2] and (probe.path.parent / "vgrids.in").is_file():
         return "propgrid"
-    if counts[:3] == [1, 3, 1] and counts[3:5] == [rows[2][0]] * 2:
-        return "receivers"
-    if counts[:3] == [1, 3, 1] and rows[2] == [0] and counts[3:5] in ([], [3, 1]):
+    if counts[:3] == [1, 3, 1] and _lists_rays(rows):
         return "receivers"
     if counts[:5] == [1, 1, 3, 1, 1] and rows[1] == [0]:
         return "sources"
     if counts[:5] == [1, 1, 0, 3, 1] and rows[1] == [1]:
         return "sources"
     return None
+
+
+def _lists_rays(rows: list[list[float]]) -> bool:
+    """Whether the first receiver's count of rays is followed by their numbers, which may run over lines."""
+    rays, lists = rows[2][0], rows[3:5]
+    if rays == 0:
+        return [len(numbers) for numbers in lists] in ([], [3, 1])
+    whole = all(number >= 1 and number % 1 == 0 for numbers in lists for number in numbers)
+    return whole and len(lists) == 2 and all(0 < len(numbers) <= rays for numbers in lists)

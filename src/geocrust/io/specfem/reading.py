@@ -85,7 +85,7 @@ class MeshedModel:
         y = _merged(self.layering.y, [material.y for material in present])
         levels = sum(len(material.z) * len(material.fields) for material in present)
         require_memory(12.0 * levels * len(x) * len(y), "this model", "Read its tomography files one by one.")
-        depths = np.maximum.accumulate(-self.layering.heights(*np.meshgrid(x, y)) / 1000)
+        depths = np.maximum.accumulate(0.0 - self.layering.heights(*np.meshgrid(x, y)) / 1000)
         layers = [
             Layer(name, base, _fields(material, x, y) if material else {})
             for name, base, material in zip(self._names(), depths[1:], self.materials, strict=True)
