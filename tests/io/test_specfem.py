@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 import pytest
+from scipy.interpolate import interpn
 from support import dipping_model, needs
 
 import geocrust
@@ -129,6 +130,28 @@ def test_tomography_files_hold_their_layers_in_specfems_order(basin):
         assert (own >= box[:3] - 0.01).all() and (own <= box[3:] + 0.01).all()
     assert tomography_of(basin, 2)[1][:, 3].max() < 7000
     assert (tomography_of(basin, 3)[1][:, 3:] == [8000, 4500, 3300]).all()
+
+
+@pytest.mark.parametrize("datum", ["sea", "top"])
+def test_linear_layers_under_hills_are_held_to_a_thousandth(tmp_path, datum):
+    base, depth = dipping_model(SMALL, spacing=4), np.array([0.0, 25, 70])
+    x, y = np.meshgrid(base.grid.x, base.grid.y)
+    vp = 5.5 + 0.03 * depth[:, None, None] + 0.004 * x - 0.002 * y
+    fields = {"vp": Field(vp, depth, datum), "vs": Field(vp / 1.75, depth, datum), "density": Field(2.7)}
+    layers = [Layer("crust", 30 + 3 * np.sin(x / 20), fields), base.layers[1]]
+    model = Model(base.grid, -1.0 + 0.8 * np.sin(x / 15) * np.cos(y / 12), layers, area=base.region)
+    export(model, tmp_path / "run", spacing=8, region=(15.1, 15.7, 44.1, 44.4))
+    corners, materials = mesh_of(tmp_path / "run")
+    (box, _, counts, _), rows = tomography_of(tmp_path / "run", 1)
+    axes = [np.linspace(box[k], box[k + 3], int(counts[k])) for k in (2, 1, 0)]
+    points = np.concatenate([corners[materials == -1].mean(axis=1), *corners[materials == -1]])
+    found = interpn(
+        axes, rows[:, 3].reshape([*map(len, axes)]), points[:, ::-1], bounds_error=False, fill_value=None
+    )
+    columns = model.columns(*degrees(32633, points[:, 0], points[:, 1]))
+    np.testing.assert_allclose(
+        found / 1000, columns.values("vp", -points[:, 2:] / 1000, layer=0)[:, 0], rtol=1e-3
+    )
 
 
 def test_thin_sediments_keep_their_own_thickness(basin):

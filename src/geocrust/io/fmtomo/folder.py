@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
+from geocrust.core.errors import GeocrustError, listing
 from geocrust.core.medium import Medium
 from geocrust.core.picks import Picks
 from geocrust.core.plugin import Export
@@ -72,7 +72,7 @@ def write_folder(
     write_names(folder, rock.names, stations, events)
     advice = f"Run fm3d in the folder: arrivals.dat should get {rays:,} rows."
     note(
-        f"FMTOMO: {len(rock.layers)} layers; a propagation grid of {len(grid.lon):,} × {len(grid.lat):,} × "
+        f"FMTOMO: the layers {listing(rock.names, 20)}; a propagation grid of {len(grid.lon):,} × {len(grid.lat):,} × "
         f"{len(grid.depth):,} nodes, {across:g} km apart and {down:g} km in depth. "
         f"{advice if rays else 'For rays, give both --stations and --events.'}"
     )

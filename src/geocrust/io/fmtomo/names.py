@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import MANTLE_VP
+from geocrust.core.naming import name_layers
 from geocrust.core.output import json_text
-from geocrust.core.run import current_run, note
 from geocrust.core.text import read_text
 from geocrust.io.fmtomo.grids import SplineModel
 
@@ -46,21 +45,5 @@ def with_names(table: pd.DataFrame, folder: Path, key: str) -> pd.DataFrame:
 
 
 def layer_names(model: SplineModel, folder: Path) -> list[str]:
-    """The stored names. Without any, the mantle is the first fast layer, or where `--mantle` says."""
-    count, chosen, stored = len(model.interfaces) - 1, current_run().mantle, _stored(folder, "layers")
-    if chosen is None and len(stored) == count:
-        return [str(name) for name in stored]
     tops = model.depths(*model.region.mesh(33)).mean(axis=(0, 1))[:-1]
-    fast = np.flatnonzero(model.typical_vp() > MANTLE_VP)
-    names = [f"layer_{k + 1}" for k in range(count)]
-    if chosen == "none" or count == 1 or (chosen is None and not len(fast)):
-        return names
-    mantle = int(fast[0] if chosen is None else np.abs(tops - float(chosen)).argmin())
-    if chosen is None:
-        note(
-            f"{folder}: layer {mantle + 1} is the mantle, as its Vp exceeds {MANTLE_VP} km/s (see --mantle)."
-        )
-    names[mantle] = "mantle"
-    if mantle == 1:
-        names[0] = "crust"
-    return names
+    return name_layers([str(name) for name in _stored(folder, "layers")], model.typical_vp(), tops, folder)

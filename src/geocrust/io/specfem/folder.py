@@ -47,6 +47,8 @@ _SWITCHED_OFF = (
 
 
 class MeshOptions(Options):
+    """The format's own options."""
+
     min_period: PositiveFloat | None = None
     """Make the elements small enough for this period, in s, instead of --spacing km wide."""
     min_vs: PositiveFloat | None = None
@@ -133,10 +135,10 @@ def _slowest(rock: Rock, min_vs: float | None) -> float:
     """The least Vs (km/s) at the top or the base of any layer: a first guess at the mesh's least."""
     columns = rock.survey()
     surfaces = rock.surfaces(columns)
-    slowest = min(
-        columns.values("vs", ends, layer=index)[ends[:, 1] > ends[:, 0]].min(initial=np.inf)
-        for index, ends in ((index, surfaces[:, k : k + 2]) for k, index in enumerate(rock.indices))
-    )
+    slowest = np.inf
+    for k, index in enumerate(rock.indices):
+        ends = surfaces[:, k : k + 2]
+        slowest = columns.values("vs", ends, layer=index)[ends[:, 1] > ends[:, 0]].min(initial=slowest)
     return max(float(slowest), min_vs or 0.0)
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from geocrust.core.errors import GeocrustError
 from geocrust.core.projection import Projection
-from geocrust.core.text import read_lines
+from geocrust.core.text import Probe, read_lines
 from geocrust.io.specfem.meshfiles import tomography_name
 from geocrust.io.specfem.numbers import numbers_in, read_rows
 from geocrust.io.specfem.parameters import is_true, read_settings, utm
 from geocrust.io.specfem.tomography import Tomography
 
 _NOT_LAYERED = (
-    "only a mesh of level-by-level layers, in upright columns, can be read as a model. "
+    "only a mesh whose layers span it, in upright columns, can be read as a model. "
     "Name one of its tomography files instead."
 )
 
@@ -71,8 +71,7 @@ def read_external(folder: Path, tomo_files: Path) -> Layering:
 
 def _counted(path: Path, widths: tuple[int, ...], what: str) -> np.ndarray:
     rows = read_rows(path, 1, widths, what)
-    with path.open("rb") as stream:
-        stated = numbers_in(stream.readline().decode("utf-8-sig", errors="replace"))
+    stated = numbers_in(Probe(path).lines[0])
     if stated and stated != [len(rows)]:
         raise GeocrustError(f"it lists {len(rows):,} rows of {stated[0]:,.0f}. The file is cut short.", path)
     return rows

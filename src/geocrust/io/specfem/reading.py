@@ -9,10 +9,10 @@ import numpy as np
 
 from geocrust.core.grid import Grid
 from geocrust.core.limits import require_memory
-from geocrust.core.medium import MANTLE_VP
 from geocrust.core.model import Field, Layer, Model
+from geocrust.core.naming import name_layers
 from geocrust.core.projection import Projection
-from geocrust.core.run import current_run, note, warn
+from geocrust.core.run import warn
 from geocrust.io.specfem.layering import Layering, read_external, read_internal
 from geocrust.io.specfem.parameters import stated_projection
 from geocrust.io.specfem.tomography import SCALES, Tomography, comment, read_tomography
@@ -93,27 +93,12 @@ class MeshedModel:
         return Model(Grid(x / 1000, y / 1000, self.projection), depths[0], layers)
 
     def _names(self) -> list[str]:
-        """The names in the files' comments. Without any, the mantle is the first fast layer."""
-        sources, chosen = self.layering.materials, current_run().mantle
-        stated = [comment(s, "layers") if isinstance(s, Path) and s.is_file() else None for s in sources]
-        names = [re.sub(r"[^\w.+-]+", "+", name) for name in stated if name]
-        if chosen is None and len(set(names)) == len(sources):
-            return ["mantle" if name.startswith("mantle+") else name for name in names]
-        names = [f"layer_{k + 1}" for k in range(len(sources))]
-        fast = [k for k, m in enumerate(self.materials) if m and np.median(m.fields["vp"]) > 1000 * MANTLE_VP]
-        if chosen == "none" or len(names) == 1 or (chosen is None and not fast):
-            return names
-        if chosen is None:
-            mantle = fast[0]
-            note(
-                f"Layer {mantle + 1} of the mesh is the mantle, as its Vp exceeds {MANTLE_VP} km/s (see --mantle)."
-            )
-        else:
-            mantle = int(
-                np.abs(self.layering.surfaces[:-1].mean(axis=(1, 2)) / 1000 + float(chosen)).argmin()
-            )
-        names[mantle] = "mantle"
-        return ["crust", *names[1:]] if mantle == 1 else names
+        """A layer of the mesh that holds several of a model's has their names joined."""
+        files = [file for file in self.layering.materials if isinstance(file, Path) and file.is_file()]
+        stated = [re.findall(r"\w[\w.+-]*", comment(file, "layers") or "") for file in files]
+        joined = ["mantle" if names[0] == "mantle" else "+".join(names) for names in stated if names]
+        vp = [np.median(material.fields["vp"]) / 1000 if material else 0.0 for material in self.materials]
+        return name_layers(joined, vp, -self.layering.surfaces[:-1].mean(axis=(1, 2)) / 1000, "The mesh")
 
 
 def _merged(own: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
