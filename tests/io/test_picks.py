@@ -262,6 +262,12 @@ def test_the_new_nordic_layout_keeps_whole_codes(tmp_path):
     assert list(back.events["event"]) == ["first one", "2"]
 
 
+def test_a_damaged_nordic_origin_is_refused(tmp_path):
+    converted(some_picks(), "nordic", tmp_path)
+    with pytest.raises(GeocrustError, match="line 2: expected a number in columns 45-52"):
+        geocrust.read(written(tmp_path, (tmp_path / "nordic").read_text().replace("105.500", "105.5x0")))
+
+
 # Stations
 
 
@@ -295,7 +301,8 @@ def test_an_inventory_gives_each_stations_latest_place(tmp_path):
 
 def test_a_list_that_could_have_either_order_is_never_read_in_silence(tmp_path):
     text = "CAMP 42.5358 13.4090 1283\nCESI 43.0048 12.9047 840\n"
-    assert geocrust.read(written(tmp_path, text, "station.dat"), Stations).table["lat"][0] == 42.5358
+    with pytest.warns(GeocrustWarning, match="read as station, latitude, longitude"):
+        assert geocrust.read(written(tmp_path, text, "station.dat"), Stations).table["lat"][0] == 42.5358
     with pytest.warns(GeocrustWarning, match="read as station, longitude, latitude"):
         assert geocrust.read(written(tmp_path, text, "list.txt"), Stations).table["lon"][0] == 42.5358
 

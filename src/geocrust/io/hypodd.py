@@ -18,10 +18,11 @@ from geocrust.core.text import Probe, read_lines
 from geocrust.io.location.arrivals import Grading, by_event, only, travel_times, with_origins
 from geocrust.io.location.codes import station_codes, table_beside
 from geocrust.io.location.fields import NUMBER, after, calendar_time, is_number, numbers
+from geocrust.io.tables.nouns import warn_of_order
 
 _HEADER = re.compile(rf"\s*#\s*\d{{2,4}}(\s+\d{{1,2}}){{4}}(\s+{NUMBER}){{4}}(\s+\S+)*\s*")
 _STATION = re.compile(rf"\s*[^\s#]+(\s+{NUMBER}){{2,4}}\s*")
-_OWN_STATION = re.compile(r"[\w.+ -]{7} [ \d-]{3}\.\d{6} [ \d-]{4}\.\d{6} [ \d-]{6}\.\d")
+_OWN_STATION = re.compile(r"\s*\S+(\s+-?\d+\.\d{6}){2}\s+-?\d+\.\d\s*")  # the decimals that are written here
 _ORIGIN = ("lat", "lon", "depth", "magnitude", "horizontal_sigma", "depth_sigma", "rms")
 _WIDTH = 7
 
@@ -140,6 +141,7 @@ def _read_stations(lines: list[str], path: Path) -> Stations:
                 raise GeocrustError("expected station, latitude, longitude and elevation in m.", path, number)
             rows.append([words[0], *map(float, [*words, "nan"][1:4])])
     table = pd.DataFrame(rows, columns=["station", "lat", "lon", "elevation"])
+    warn_of_order(path, table["lon"].to_numpy(), "hypodd")
     heights = table["elevation"].dropna()
     if len(heights) < len(table):
         warn(

@@ -1,6 +1,7 @@
 """FDSN StationXML, through ObsPy."""
 
 import io
+import warnings
 from pathlib import Path
 from typing import ClassVar
 
@@ -33,11 +34,14 @@ class StationXML(Format):
 
         text = read_markup(path)
         try:
-            inventory = read_inventory(io.BytesIO(text.encode()), "STATIONXML", level="channel")
+            with warnings.catch_warnings(action="ignore"):
+                inventory = read_inventory(io.BytesIO(text.encode()), "STATIONXML", level="channel")
         except SyntaxError as error:
             raise GeocrustError("the XML is damaged or cut short.", path, error.lineno) from error
         except Exception as error:  # ObsPy raises whatever a missing element leads to
-            raise GeocrustError(f"this is not whole StationXML ({error}).", path) from error
+            raise GeocrustError(
+                f"a value of a station is missing or is no number ({error}).", path
+            ) from error
         rows = [
             {
                 "station": station.code,

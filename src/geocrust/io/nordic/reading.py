@@ -30,6 +30,11 @@ _COLUMNS = [
     "onset",
     "polarity",
 ]
+# For each type of line: seconds, latitude, longitude and depth.
+_ORIGIN_NUMBERS = {
+    "1": ((16, 20), (23, 30), (30, 38), (38, 43)),
+    "H": ((16, 22), (23, 32), (33, 43), (44, 52)),
+}
 _POLARITIES = {"positive": "U", "negative": "D"}
 
 
@@ -65,6 +70,7 @@ def _parsed(lines: list[str], path: Path, number: int) -> list[Any]:
             raise GeocrustError(
                 "this pick has no whole time. Check that the file is whole.", path, number + offset
             )
+    _check_origins(lines, path, number)
     # The first line of an event need not carry its type, but ObsPy wants it.
     text = "\n".join([lines[0][: _WIDTH - 1] + "1", *lines[1:], ""])
     headings = [line for line in lines if line.startswith(" STAT ") and line[_WIDTH - 1] == "7"]
@@ -78,6 +84,16 @@ def _parsed(lines: list[str], path: Path, number: int) -> list[Any]:
         raise GeocrustError(
             f"the event that starts here is not in Nordic's columns ({error}).", path, number
         ) from error
+
+
+def _check_origins(lines: list[str], path: Path, number: int) -> None:
+    """ObsPy takes a damaged number of an origin for a missing one."""
+    for offset, line in enumerate(lines):
+        for start, end in _ORIGIN_NUMBERS.get(line[_WIDTH - 1] if offset else "1", ()):
+            if (field := line[start:end].strip()) and not is_number(field):
+                raise GeocrustError(
+                    f"expected a number in columns {start + 1}-{end}, not '{field}'.", path, number + offset
+                )
 
 
 def _name(lines: list[str]) -> str:

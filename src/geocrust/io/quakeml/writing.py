@@ -86,7 +86,7 @@ def _picks_and_arrivals(picks: Picks) -> tuple[list[str], list[str]]:
     numbers = table.groupby("event_index").cumcount() + 1
     ids = [f"{event}/pick/{number}" for event, number in zip(event_ids, numbers, strict=True)]
     phases = [_escaped(phase) for phase in table["phase"].tolist()]
-    shares = table["used_weight"].fillna(0).to_numpy() if "weight_used" in table else picks.weights()
+    shares = table["used_weight"].fillna(0).to_numpy() if "used_weight" in table else picks.weights()
     columns = (
         ids,
         _own_attributes(table, shares),

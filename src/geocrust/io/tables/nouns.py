@@ -1,5 +1,7 @@
 """Tables as profiles, stations, points and gridded models."""
 
+from pathlib import Path
+
 import numpy as np
 
 from geocrust.core.grid import Grid
@@ -8,7 +10,7 @@ from geocrust.core.model import Model
 from geocrust.core.points import Points, Stations
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Region, wrap
-from geocrust.core.run import warn
+from geocrust.core.run import current_run, warn
 from geocrust.io.tables.table import Table
 
 
@@ -17,16 +19,25 @@ def to_points(table: Table) -> Points:
     return Points(table.frame())
 
 
+def warn_of_order(path: str | Path, lon: np.ndarray, taken: str) -> None:
+    """Say how a station list with no header was read, if the other order is possible and none was asked for."""
+    orders = {"csv": "station, longitude, latitude", "hypodd": "station, latitude, longitude"}
+    other = next(name for name in orders if name != taken)
+    asked = any(entry.endswith(f"={taken}") for entry in current_run().formats)
+    if not asked and (np.abs(lon) <= 90).all():
+        warn(
+            f"{path} has no header, and was read as {orders[taken]}. For the other order, add a header or "
+            f"--from {path}={other}."
+        )
+
+
 def to_stations(table: Table) -> Stations:
     lon, lat = table.positions(required=True)
     names = table.text("station")
     if (names == "").any():
         raise table.error("this station has no name.", int((names == "").argmax()))
-    if not table.headed and (np.abs(lon) <= 90).all():
-        warn(
-            f"{table.path} has no header, and was read as station, longitude, latitude. If latitude comes "
-            f"first, add a header, or --from {table.path}=hypodd."
-        )
+    if not table.headed:
+        warn_of_order(table.path, lon, "csv")
     columns = {"station": names, "lon": lon, "lat": lat}
     if "elevation" in table:
         columns["elevation"] = table.numbers("elevation", required=True)

@@ -75,9 +75,7 @@ def prepare(options: Tomo, seed: int) -> Study:
     horizontal, vertical = nodes.steps
     spacing = options.ray_spacing or volume.ray_spacing(horizontal, math.prod(nodes.shape))
     level_step = vertical * min(spacing / horizontal, 0.5)
-    mesh = Mesh.of(
-        start, frame, nodes.grid.extent, top, nodes.depth[-1], spacing, level_step
-    )
+    mesh = Mesh.of(start, frame, nodes.grid.extent, top, nodes.depth[-1], spacing, level_step)
     note(
         f"The nodes are {' × '.join(map(str, nodes.shape[::-1]))}, {horizontal:g} km apart and {vertical:g} km "
         f"in depth, from {nodes.depth[0]:g} to {nodes.depth[-1]:g} km."
