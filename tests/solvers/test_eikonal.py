@@ -14,10 +14,12 @@ def in_gradient(distance, v1, v2, gradient):
     return np.arccosh(1 + (gradient * distance) ** 2 / (2 * v1 * v2)) / gradient
 
 
-def rays(field, z, steps, source, points, layer=None):
-    layer = np.zeros(z.shape[2], dtype=int) if layer is None else layer
+def rays(field, z, steps, source, points):
+    layer = np.zeros(z.shape[2], dtype=int)
     which, foci = np.zeros(len(points), dtype=int), np.r_[source, 0.0][None]
-    traced, offsets = trace(field[None], z, layer, *steps, foci, points, which, min(steps) / 2, False)
+    traced, offsets = trace(
+        field[None], z, layer, np.ones_like(z), *steps, foci, points, which, min(steps) / 2, False
+    )
     return np.split(traced, offsets[1:-1])
 
 

@@ -92,6 +92,7 @@ def trace(
     fields: np.ndarray,
     z: np.ndarray,
     layer: np.ndarray,
+    slowness: np.ndarray,
     dx: float,
     dy: float,
     foci: np.ndarray,
@@ -102,8 +103,9 @@ def trace(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rays from points (n, 3) down the gradient of the field `which`, to its focus or to the last level.
 
-    `layer` numbers the layer of each level, and `step` is in km. Gives the rays' points one after another,
-    and the n + 1 offsets that part them. A ray that loses its way ends with a straight line.
+    `layer` numbers the layer of each level, `slowness` tells the faster side of an interface, and `step` is in km.
+    Gives the rays' points one after another, and the n + 1 offsets that part them.
+    A ray that loses its way ends with a straight line.
     """
     nx, ny, nz = z.shape
     most = int(6 * (nx * dx + ny * dy + z[0, 0, nz - 1] - z[0, 0, 0]) / step) + 8 * nz
@@ -118,7 +120,9 @@ def trace(
             out = grown
         start = (points[n, 0], points[n, 1], points[n, 2])
         path = out[count : count + most + 2]
-        count += _follow(fields[which[n]], z, layer, dx, dy, foci[which[n]], start, step, to_floor, path)
+        count += _follow(
+            fields[which[n]], z, layer, slowness, dx, dy, foci[which[n]], start, step, to_floor, path
+        )
         offsets[n + 1] = count
     return out[:count], offsets
 
@@ -142,13 +146,8 @@ def _depth(z: np.ndarray, place: Place, fraction: float) -> float:
 
 
 @kernel
-def _slowness(found: tuple[float, float, float, float]) -> float:
-    return math.sqrt(found[1] ** 2 + found[2] ** 2 + found[3] ** 2 + 1e-30)
-
-
-@kernel
 def _downhill(found: tuple[float, float, float, float]) -> Vector:
-    scale = -1.0 / _slowness(found)
+    scale = -1.0 / math.sqrt(found[1] ** 2 + found[2] ** 2 + found[3] ** 2 + 1e-30)
     return scale * found[1], scale * found[2], scale * found[3]
 
 
@@ -157,6 +156,7 @@ def _follow(
     field: np.ndarray,
     z: np.ndarray,
     layer: np.ndarray,
+    slowness: np.ndarray,
     dx: float,
     dy: float,
     focus: np.ndarray,
@@ -175,8 +175,7 @@ def _follow(
         if (height <= 2 * THIN) if to_floor else (left <= step):
             break
         own = layer[place[2]]
-        here = _time(field, z, dx, dy, focus, point, place)
-        way = _downhill(here)
+        way = _downhill(_time(field, z, dx, dy, focus, point, place))
         length = min(step, height / way[2]) if to_floor and way[2] > 0 else step
         middle, halfway = _move(z, dx, dy, point, place, way, length / 2)
         if layer[halfway[2]] == own:
@@ -191,17 +190,18 @@ def _follow(
                     short = (short + length) / 2
                 else:
                     length, ahead, there = (short + length) / 2, trial, where
-            level, beyond = max(place[2], there[2]), _time(field, z, dx, dy, focus, ahead, there)
-            faster_below = (_slowness(beyond) < _slowness(here)) == (there[2] == level)
+            level = max(place[2], there[2])
+            above = _level(slowness, there[0], there[1], min(place[2], there[2]) + 1, there[3], there[4])[0]
+            below = _level(slowness, there[0], there[1], level, there[3], there[4])[0]
             # A head wave runs along the interface: it grazes the faster side, or both sides lead back to it.
             _, rise_x, rise_y = _level(z, there[0], there[1], level, there[3], there[4])
             dip = abs(way[2] - way[0] * rise_x / dx - way[1] * rise_y / dy)
-            grazes = dip < _GRAZING and _slowness(here) < (1 - _GRAZING**2) * _slowness(beyond)
+            grazes = dip < _GRAZING and (below < above if place[2] == level else above < below)
             slides = grazes or (layer[there[2]] == came_from and length < 0.05 * full)
             if slides:
                 ahead, there = _move(z, dx, dy, point, place, _downhill((0.0, -way[0], -way[1], 0.0)), full)
             depth = _level(z, there[0], there[1], level, there[3], there[4])[0]
-            depth += _INSIDE if faster_below else -_INSIDE
+            depth += _INSIDE if below <= above else -_INSIDE
             if slides:
                 ahead, there = _move(z, dx, dy, (ahead[0], ahead[1], depth), there, way, 0.0)
             depth = _move(z, dx, dy, (ahead[0], ahead[1], depth), there, way, 0.0)[0][2]

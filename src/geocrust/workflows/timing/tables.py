@@ -61,7 +61,8 @@ class MeshTimes:
             [mesh.inward(stations)[station], np.where(wave // 2 > _CRUST, _SOFTENING, 0)]
         )
         for kind in np.unique(wave % 2):
-            self._fill(mesh.slowness(velocities[PHASES[kind]]), self._index[:, kind::2], cache)
+            self._slowness = mesh.slowness(velocities[PHASES[kind]])
+            self._fill(self._slowness, self._index[:, kind::2], cache)
 
     def _fill(self, slowness: np.ndarray, index: np.ndarray, folder: Path | None) -> None:
         """Solve or fetch the tables of one wave type. `index` has a row per station and a column per branch."""
@@ -155,7 +156,7 @@ class MeshTimes:
             fields, z = (np.ascontiguousarray(array[..., : mesh.crust]) for array in (fields[which], z))
             foci, which = foci[which], np.arange(len(which))
         length = float(step or min(mesh.steps) / 2)
-        return trace(fields, z, mesh.layer, *mesh.steps, foci, starts, which, length, to_moho)
+        return trace(fields, z, mesh.layer, self._slowness, *mesh.steps, foci, starts, which, length, to_moho)
 
 
 def _at(surface: np.ndarray, steps: tuple[float, float], points: np.ndarray) -> np.ndarray:
