@@ -144,7 +144,7 @@ def test_hopeless_data_end_with_finite_numbers(seed):
     [
         ({"model": []}, "give --model"),
         ({"reference": "S33"}, "unknown station with them 'S33'"),
-        ({"layers": [-2, 5, 5]}, "each deeper"),
+        ({"tops": [-2, 5, 5]}, "each deeper"),
         ({"layer_damping": [1, 1, 1, 1]}, "there are 3 layers"),
         ({"every": [1, 2, 3]}, "one for each of the 2"),
         ({"max_distance": 0.01}, "every event has fewer than 4 picks"),
@@ -224,3 +224,11 @@ def test_central_italy_with_no_settings(data):
     )
     assert (result.summary["located"], result.summary["picks_used"]) == (638, 18634)
     assert result.summary["rms"] <= 0.140
+
+
+def test_a_clock_that_is_seconds_off_becomes_a_delay(small):
+    table = small.picks.table
+    late = table.assign(time=table["time"] + pd.to_timedelta(3 * (table["station"] == "S01"), unit="s"))
+    result = invert(**small.inputs() | {"picks": Picks(small.picks.events, late)}, reference="S00")
+    expected = small.delays[:, 1] - small.delays[0, 0] + 3
+    np.testing.assert_allclose(result.tables["delays"][["delay_p", "delay_s"]].iloc[1], expected, atol=0.07)

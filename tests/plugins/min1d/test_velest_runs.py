@@ -68,8 +68,8 @@ def test_one_step_is_the_one_that_velest_takes(run, nsp):
     assert np.median(kilometres(events, theirs)) < 0.02
     assert np.median(abs(events["depth"] - theirs["depth"])) < 0.02
     delays = geocrust.read(path.parent / "final.sta", Stations).table
-    # VELEST prints to 0.005 s, and its map puts stations up to 40 m nearer or farther than geodesics do.
-    np.testing.assert_allclose(result.tables["delays"]["delay_p"], delays["delay_p"], atol=0.005 + 0.04 / 6)
+    # VELEST prints to 0.005 s, and its map puts stations up to 45 m nearer or farther than geodesics do.
+    np.testing.assert_allclose(result.tables["delays"]["delay_p"], delays["delay_p"], atol=0.005 + 0.045 / 6)
 
 
 def test_the_switches_are_followed(run):

@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
+from geocrust.core.picks import PICK_ERROR
 from geocrust.core.plugin import Context, Inversion
 from geocrust.core.result import Result
 from geocrust.workflows.inputs import ModelInput, PathInput, PicksInput, StationsInput, TableInput
@@ -37,10 +38,12 @@ class Minimum1D(Inversion):
 
     phases: Literal["P", "S", "both"] = "both"
     """The waves to invert."""
-    layers: list[float] = Field(default_factory=list)
+    tops: list[float] = Field(default_factory=list)
     """The tops of the layers, km below sea level. Default: the first model's."""
     vpvs: Annotated[float, Field(ge=1.2)] = 1.73
     """Gives the starting Vs where a model has none."""
+    pick_error: PositiveFloat = PICK_ERROR
+    """The error of a pick of full weight, s. Picks that state a larger one weigh less."""
     s_weight: PositiveFloat = 0.5
     """The weight of an S pick's squared residual, beside 1 for a P pick of its class."""
     loss: Literal["robust", "l2"] = "robust"
@@ -93,7 +96,7 @@ class Minimum1D(Inversion):
     @field_validator(
         "model",
         "compare",
-        "layers",
+        "tops",
         "iterations",
         "every",
         "velocity_damping",

@@ -20,6 +20,27 @@ _BEFORE, _AFTER = "0.65", "C0"
 _MOST_POINTS = 5000
 
 
+def _panels(
+    rows: int,
+    columns: int,
+    size: tuple[float, float],
+    margins: tuple[float, float, float, float],
+    **options: Any,
+) -> tuple[Figure, np.ndarray]:
+    """`new_figure` with margins in inches (left, right, bottom, top), which is drawn in half the time."""
+    (left, right, bottom, top), (width, height) = margins, size
+    grid = {
+        "left": left / width,
+        "right": 1 - right / width,
+        "bottom": bottom / height,
+        "top": 1 - top / height,
+    }
+    spaces = {name: options.pop(name) for name in ("wspace", "hspace") if name in options}
+    figure, panels = new_figure(rows, columns, size, gridspec_kw=grid | spaces, **options)
+    figure.set_layout_engine(None)
+    return figure, panels
+
+
 def _edges(top: np.ndarray) -> np.ndarray:
     return np.r_[top, top[-1] + max(0.15 * (top[-1] - top[0]), 3)]
 
@@ -45,7 +66,9 @@ def model_figure(
     start = _with_ratio(layers[["vp_start", "vs_start"]].to_numpy().T)
     unsampled = (layers[["rays_p", "rays_s"]].to_numpy() == 0).T
     unsampled = np.vstack([unsampled, unsampled.any(axis=0)])
-    figure, panels = new_figure(1, len(shown), (2.8 * len(shown) + 2, 6), sharey=True)
+    legend = 0.22 * -(-(4 + 2 * (len(ensemble) > 1) + len(others)) // (len(shown) + 1))
+    size, margins = (2.8 * len(shown) + 2, 5.8 + legend), (0.7, 0.2, 0.75 + legend, 0.15)
+    figure, panels = _panels(1, len(shown), size, margins, wspace=0.08, sharey=True)
     for axes, row in zip(panels, shown, strict=True):
         name = ("vp", "vs", "vpvs")[row]
         _steps(axes, edges, start[row], color="0.4", ls="--", lw=1, label="Start")
@@ -66,7 +89,7 @@ def model_figure(
             axes.axhspan(edges[j], edges[j + 1], label=None if count else "No rays", **hatch)
         axes.set(xlabel=label(name), xlim=limits, ylim=(edges[-1], edges[0]))
     panels[0].set_ylabel("Depth (km)")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(shown) + 1)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="lower center", ncols=len(shown) + 1)
     return figure
 
 
@@ -74,7 +97,8 @@ def delay_figure(delays: pd.DataFrame, waves: Sequence[int], reference: str | No
     seen = delays[delays["picks_p"] + delays["picks_s"] > 0]
     region = Region.around(seen["lon"], seen["lat"], 1.0)
     region = region.widened(6 * (region.north - region.south))
-    figure, panels = new_figure(1, len(waves), (5.4 * len(waves), 3.9 * map_aspect(region) + 0.9))
+    size = 5.6 * len(waves), 3.7 * map_aspect(region) + 0.8
+    figure, panels = _panels(1, len(waves), size, (0.8, 0.4, 0.4, 0.4), wspace=0.28)
     for axes, wave in zip(panels, waves, strict=True):
         own = seen[seen[f"picks_{WAVES[wave].lower()}"] > 0]
         delay = own[f"delay_{WAVES[wave].lower()}"]
@@ -91,11 +115,12 @@ def delay_figure(delays: pd.DataFrame, waves: Sequence[int], reference: str | No
 
 def residual_figure(wave: np.ndarray, distance: np.ndarray, before: np.ndarray, after: np.ndarray) -> Figure:
     waves = np.unique(wave)
-    figure, panels = new_figure(len(waves), 2, (9.5, 3 * len(waves) + 0.3), width_ratios=[2, 1], sharey="row")
+    size, shares = (9.5, 3 * len(waves) + 0.3), {"width_ratios": [2, 1], "wspace": 0.04, "hspace": 0.25}
+    figure, panels = _panels(len(waves), 2, size, (0.8, 0.2, 0.55, 0.15), sharey="row", **shares)
     for (against, histogram), number in zip(panels.reshape(-1, 2), waves, strict=True):
         rows = np.flatnonzero(wave == number)
         few = rows[:: len(rows) // _MOST_POINTS + 1]
-        limit = max(1.3 * np.percentile(np.abs([before[rows], after[rows]]), 95, axis=1).max(), 0.01)
+        limit = max(1.5 * np.percentile(np.abs([before[rows], after[rows]]), 95, axis=1).max(), 0.01)
         for title, residual, colour in (("Start", before, _BEFORE), ("Final", after, _AFTER)):
             against.plot(distance[few], residual[few], ".", color=colour, ms=2, mew=0, rasterized=True)
             counts, edges = np.histogram(residual[rows], 60, (-limit, limit))
@@ -111,7 +136,8 @@ def residual_figure(wave: np.ndarray, distance: np.ndarray, before: np.ndarray, 
 
 
 def convergence_figure(history: pd.DataFrame, starts: pd.DataFrame | None) -> Figure:
-    figure, panels = new_figure(1, 1 if starts is None else 2, (6 if starts is None else 10, 3.6))
+    columns = 1 if starts is None else 2
+    figure, panels = _panels(1, columns, (4.5 * columns + 1.5, 3.6), (0.8, 0.2, 0.55, 0.15), wspace=0.25)
     done = (history["iteration"] > 0).cumsum()
     for stage, rows in history.groupby("stage"):
         for name, title, colour in (("rms", "Plain", _AFTER), ("rms_weighted", "Weighted", "C1")):

@@ -74,7 +74,7 @@ class Inputs:
         self.reference_icc = int(listed.table["icc"].max()) if self.control and "icc" in table else None
         self.frame = Frame.about(table["lon"], table["lat"], flat=options.flat)
         self.sites = self.frame.points(table["lon"], table["lat"], self.stations.depth)
-        self.top = layers.layer_tops(self.models[0], options.layers, float(self.stations.depth.min()))
+        self.top = layers.layer_tops(self.models[0], options.tops, float(self.stations.depth.min()))
         self.layer_damping, self.layer_groups = self._layer_settings()
         self.data = self._with_delay_unknowns(self.dataset(self.picks, self.shots))
 
@@ -93,16 +93,17 @@ class Inputs:
 
     def dataset(self, picks: Picks, known: np.ndarray | None = None) -> Dataset:
         """Any picks at these stations, weighted as the options say. `known` marks the shots."""
-        options, arrivals = self.options, Arrivals.of(picks, self.stations)
+        options = self.options
+        arrivals = Arrivals.of(picks, self.stations, pick_error=options.pick_error)
         known = np.zeros(len(picks.events), dtype=bool) if known is None else known
-        weight = (picks.weights()[arrivals.row] ** 2) * np.isfinite(arrivals.sigma)
+        weight = (picks.weights(options.pick_error)[arrivals.row] ** 2) * np.isfinite(arrivals.sigma)
         weight *= np.where(arrivals.wave == 1, options.s_weight, 1.0)
         highest = min(float(self.sites[:, 2].min()), max(float(self.top[0]), 0.0))
         problem = Problem(
-            *(
-                np.ascontiguousarray(a)
-                for a in (arrivals.event, arrivals.station, arrivals.wave, arrivals.time)
-            ),
+            event=arrivals.event,
+            station=arrivals.station,
+            wave=arrivals.wave,
+            time=arrivals.time,
             weight=weight,
             stations=self.sites,
             known=known,

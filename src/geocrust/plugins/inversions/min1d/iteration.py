@@ -11,6 +11,7 @@ from geocrust.plugins.inversions.min1d.problem import Problem, Settings, Stage, 
 _HALVINGS = 4
 _RIGID_ITERATIONS = 6
 _LEAST_GAIN = 1e-4  # of the misfit, below which a stage has converged
+_SETTLED_DELAY = 0.02  # s
 _DEPTH_TRIALS = (-6.0, -2.0, 3.0)  # km from an event's own depth; the median depth of all is tried too
 
 
@@ -74,7 +75,7 @@ def solve(problem: Problem, settings: Settings, state: State, centre: np.ndarray
         )
         history += [row._replace(stage=number) for row in rows]
     if not settings.plain_steps:
-        state = _restore_unsampled(problem, state, start.velocity)
+        state = restore_unsampled(problem, state, start.velocity)
     return Solution(state, history, centre)
 
 
@@ -162,7 +163,9 @@ def run_stage(
             length = np.sqrt(sum(np.sum((new - old) ** 2) for new, old in zip(moved, state, strict=True)))
             settled = length < settings.least_step or (joint and gain <= 0)
         else:
-            settled = joint and gain < _LEAST_GAIN * (1 if last else 10)
+            # A delay that is seconds off gains nothing until its picks cease to be outliers.
+            travelling = np.abs(moved.delay - state.delay).max() > _SETTLED_DELAY
+            settled = joint and gain < _LEAST_GAIN * (1 if last else 10) and not travelling
         state = moved
     return Solution(state, history, start)
 
@@ -195,7 +198,7 @@ def _descend(
     return state, 0.0, _HALVINGS
 
 
-def _restore_unsampled(problem: Problem, state: State, start: np.ndarray) -> State:
+def restore_unsampled(problem: Problem, state: State, start: np.ndarray) -> State:
     """Put layers that no ray enters back to their starting velocities, as far as their neighbours allow."""
     linear = problem.linearise(state)
     for wave in problem.waves:

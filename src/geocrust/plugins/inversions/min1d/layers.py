@@ -20,11 +20,9 @@ def layer_tops(medium: Medium, chosen: Sequence[float], highest: float) -> np.nd
     """The tops that were chosen, or the model's own. The first is raised to the `highest` station's depth."""
     top = np.array(chosen, dtype=float) if len(chosen) else _own_tops(medium)
     if (np.diff(top) <= 0).any():
-        raise GeocrustError(
-            "--layers takes the layers' tops in km below sea level, each deeper than the last."
-        )
+        raise GeocrustError("--tops takes the layers' tops in km below sea level, each deeper than the last.")
     if len(top) > MOST_LAYERS:
-        raise GeocrustError(f"{len(top)} layers are more than picks can resolve. Choose fewer with --layers.")
+        raise GeocrustError(f"{len(top)} layers are more than picks can resolve. Choose fewer with --tops.")
     if highest < top[0] - 1e-9:
         warn(
             f"a station stands {top[0] - highest:.3g} km above the model's top, so the first layer was "
@@ -36,7 +34,7 @@ def layer_tops(medium: Medium, chosen: Sequence[float], highest: float) -> np.nd
 
 def _own_tops(medium: Medium) -> np.ndarray:
     if not isinstance(medium, Profile):
-        raise GeocrustError("a 3-D model has no layers to invert for. Give their tops with --layers.")
+        raise GeocrustError("a 3-D model has no layers to invert for. Give their tops with --tops.")
     pieces = medium.segments
     if "vs" in pieces:
         pieces = pieces[(pieces["vs"] > 0).cummax() | ~(pieces["vs"] > 0).any()]  # no water
@@ -48,7 +46,7 @@ def _own_tops(medium: Medium) -> np.ndarray:
     jumps = jumps[(jumps >= top[0]) & (jumps <= max(_USUAL_TOPS[-1], top[0]))]
     clear = np.abs(_USUAL_TOPS[:, None] - jumps).min(axis=1) >= 1
     top = np.union1d(jumps, _USUAL_TOPS[clear & (top[0] < _USUAL_TOPS) & (top[-1] >= _USUAL_TOPS)])
-    note(f"The model's gradients were cut into {len(top)} constant layers (see --layers).")
+    note(f"The model's gradients were cut into {len(top)} constant layers (see --tops).")
     return top
 
 
@@ -58,16 +56,16 @@ def averaged(medium: Medium, top: np.ndarray, stations: Stations, vpvs: float | 
     A velocity that the model lacks follows from the other by `vpvs`, or is NaN without it.
     """
     edges = np.r_[top, top[-1] + 1e-3]
-    places = (0.0, 0.0) if isinstance(medium, Profile) else (stations.table["lon"], stations.table["lat"])
+    lon, lat = (0.0, 0.0) if isinstance(medium, Profile) else (stations.table["lon"], stations.table["lat"])
     velocity = np.full((2, len(top)), np.nan)
     for wave, name in enumerate(("vp", "vs")):
         if name in medium.field_names:
-            times = medium.vertical_times(name, *places, edges).reshape(-1, len(top))
+            times = medium.vertical_times(name, lon, lat, edges).reshape(-1, len(top))
             whole = np.isfinite(times).all(axis=1)
             if not whole.any():
                 raise GeocrustError(
                     f"a model has no {name} from {top[0]:g} to {top[-1]:g} km under any station. "
-                    "Choose other --layers."
+                    "Choose other --tops."
                 )
             velocity[wave] = np.round(np.diff(edges) / times[whole].mean(axis=0), 6)
     if np.isnan(velocity).all():

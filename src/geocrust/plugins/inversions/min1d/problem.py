@@ -150,7 +150,9 @@ class Problem:
         unlimited = np.full(len(self.time), np.inf)
         return np.column_stack([self.stations[self.station], self.wave, self.time, self.weight, unlimited])
 
-    def _arguments(self, state: State, cutoff: np.ndarray | float) -> tuple[np.ndarray, ...]:
+    def _arguments(
+        self, state: State, cutoff: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rays = self._rays.copy()
         rays[:, coupled.TIME] -= state.delay[self.wave, self.station]
         rays[:, coupled.CUTOFF] = cutoff

@@ -14,7 +14,7 @@ from geocrust.core.run import note, warn
 from geocrust.plugins.inversions.min1d import Minimum1D, search, stability, tables, velest
 from geocrust.plugins.inversions.min1d.appraisal import Appraisal, appraise
 from geocrust.plugins.inversions.min1d.inputs import TOO_FEW, Inputs
-from geocrust.plugins.inversions.min1d.iteration import Solution, locate, plain_rms
+from geocrust.plugins.inversions.min1d.iteration import Solution, locate, plain_rms, restore_unsampled
 from geocrust.plugins.inversions.min1d.problem import WAVES, State
 from geocrust.workflows.locate import LOCATED
 from geocrust.workflows.select import RAJH
@@ -31,6 +31,7 @@ def run(options: Minimum1D, seed: int) -> Result:
     control = None
     if options.velest is not None:
         given = {name: getattr(options, name) for name in options.model_fields_set}
+        given = {name: value for name, value in given.items() if value is not None}
         merged, control = velest.read_run(options.velest, given)
         options = validated(Minimum1D, merged, options.velest)
     inputs = Inputs(options, control)
@@ -48,6 +49,9 @@ def run(options: Minimum1D, seed: int) -> Result:
 
     choice = search.choose(problem, settings, seed, solutions, catalogue.problem, catalogue.hypocentres)
     start, solution = states[choice.best], solutions[choice.best]
+    if choice.best >= len(inputs.velocities):  # where no ray goes, the user's velocities beat random ones
+        parent = inputs.velocities[choice.best % len(inputs.velocities)]
+        solution = solution._replace(state=restore_unsampled(problem, solution.state, parent))
     found, ensemble = (
         appraise(problem, settings, solution.state),
         np.array([s.state.velocity for s in solutions]),
@@ -155,8 +159,14 @@ def _warn(inputs: Inputs, solution: Solution, found: Appraisal, events: pd.DataF
                 f"No {WAVES[wave]} ray enters the layers with tops at {listing([f'{t:g}' for t in tops])} km."
             )
     if not found.resolved.any():
-        warn("the picks resolve no layer well. Add events, or choose fewer --layers.")
-    both = problem.per_station(problem.used).min(axis=0)
+        warn("the picks resolve no layer well. Add events, or choose fewer --tops.")
+    counts, outliers = (
+        problem.per_station(problem.used),
+        problem.per_station(found.weight < 0.2 * problem.weight),
+    )
+    if len(odd := inputs.stations.table["station"][((counts >= 6) & (outliers > counts / 2)).any(axis=0)]):
+        warn(f"most P or S picks are outliers at {listing(list(odd))}. Check the clocks and the positions.")
+    both = counts.min(axis=0)
     lag = np.diff(solution.state.delay, axis=0)[0] @ both / max(both.sum(), 1)
     if abs(lag) > _SUSPECT_LAG and inputs.reference is not None:
         warn(

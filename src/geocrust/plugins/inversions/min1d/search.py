@@ -12,8 +12,8 @@ from geocrust.plugins.inversions.min1d.appraisal import appraise
 from geocrust.plugins.inversions.min1d.equations import LEAST_VPVS
 from geocrust.plugins.inversions.min1d.iteration import (
     Solution,
-    prepared,
     plain_rms,
+    prepared,
     relocated,
     run_stage,
     solve,

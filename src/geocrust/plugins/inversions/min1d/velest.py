@@ -47,7 +47,7 @@ def read_run(path: str | Path, given: dict[str, Any]) -> tuple[dict[str, Any], R
         if settings[name]:
             warn(f"{path}: {name} is not followed: {instead}.")
     frozen = settings["invertratio"] <= 0
-    options = {
+    options: dict[str, Any] = {
         "phases": "P" if settings["nsp"] == 1 or not settings["swtfac"] else "both",
         "vpvs": settings["vpvs"] if settings["nsp"] == 3 or settings["vpvs"] >= 1.2 else 1.73,
         "s_weight": settings["swtfac"] or 1.0,
