@@ -52,14 +52,14 @@ class Tomo(Inversion):
     """The horizontal and the vertical radius, km. Default: two nodes and one node."""
     column_scaling: bool = True
     """Even out the effect of ray density on the size of anomalies."""
-    pick_sigma: tuple[PositiveFloat, PositiveFloat] | None = None
-    """The error of a typical P and S pick, s. Default: the spread of the starting residuals."""
+    pick_error: Annotated[list[PositiveFloat], Field(min_length=1, max_length=2)] | None = None
+    """The error of a typical pick, s: one for both waves, or P and S. Default: the spread of the starting residuals."""
     slowness_sigma: tuple[_SlownessSigma, _SlownessSigma] = (0.02, 0.035)
     """The prior error of P and S slowness, s/km."""
     delay_sigma: NonNegativeFloat = 0.5
     """The prior error of a station delay, s; 0 holds the delays."""
     cutoff: PositiveFloat | None = None
-    """The residual at which a pick's weight is halved, s. Default: ten times its wave's --pick-sigma."""
+    """The residual at which a pick's weight is halved, s. Default: ten times its wave's --pick-error."""
     holdout: float = Field(0.0, ge=0, le=0.5)
     """The fraction of the picks to keep out of the inversion, and to score it on."""
     sweep: list[PositiveFloat] = Field(default_factory=list)
@@ -81,6 +81,11 @@ class Tomo(Inversion):
         if pair is not None and pair[0] >= pair[1]:
             raise ValueError("give the smaller number first.")
         return pair
+
+    @field_validator("pick_error", "sweep", "test", mode="before")
+    @classmethod
+    def _listed(cls, value: object) -> object:
+        return [value] if isinstance(value, str | int | float) else value
 
     def run(self, context: Context) -> Result:
         from geocrust.plugins.inversions.tomo.products import run_tomography

@@ -26,7 +26,7 @@ _SOLVING = {
     "lsqr_steps",
     "smoothing",
     "column_scaling",
-    "pick_sigma",
+    "pick_error",
     "slowness_sigma",
     "delay_sigma",
     "cutoff",
@@ -75,7 +75,7 @@ class Outcome:
 
     Args:
         hits, density: Rays and their length (km) at each node, shaped (wave, depth, y, x).
-        pick_sigma: The error of a typical P and S pick, s.
+        pick_error: The error of a typical P and S pick, s.
         sigma: That of each arrival, s.
     """
 
@@ -84,7 +84,7 @@ class Outcome:
     history: History
     hits: np.ndarray
     density: np.ndarray
-    pick_sigma: np.ndarray
+    pick_error: np.ndarray
     sigma: np.ndarray
 
 
@@ -112,9 +112,9 @@ class Inverter:
                 "no event can be located. Check the stations' names and positions, and --region."
             )
         # The picks' own errors and weights give their ratios, and the residuals their scale.
-        self.pick_sigma = np.array(options.pick_sigma or [spread(seen[wave == k]) for k in (0, 1)])
-        self.sigma = scaled_errors(study.arrivals, self.pick_sigma)
-        self.cutoff = options.cutoff or _CUTOFF * np.nan_to_num(self.pick_sigma, nan=np.inf)[wave]
+        self.pick_error = np.resize(options.pick_error or [spread(seen[wave == k]) for k in (0, 1)], 2)
+        self.sigma = scaled_errors(study.arrivals, self.pick_error)
+        self.cutoff = options.cutoff or _CUTOFF * np.nan_to_num(self.pick_error, nan=np.inf)[wave]
         state = State(unchanged, study.delays, study.hypocentres, np.ones(len(wave)))
         self.first = Solution(state, stated, rough)
         for _ in range(2):
@@ -140,7 +140,7 @@ class Inverter:
             if checkpoint is not None:
                 save_checkpoint(checkpoint, fingerprint, solution.state, history)
         hits, density = self.study.coverage(self._times, solution.fit, solution.used)
-        return Outcome(self.first, solution, history, hits, density, self.pick_sigma, self.sigma)
+        return Outcome(self.first, solution, history, hits, density, self.pick_error, self.sigma)
 
     def _iterate(self, solution: Solution, history: History, label: str) -> Solution:
         number, state = len(history.iterations), self._next(solution)

@@ -103,6 +103,7 @@ def _held_out(arrivals: Arrivals, fraction: float, seed: int) -> np.ndarray:
     if not fraction:
         return held
     usable = np.flatnonzero(np.isfinite(arrivals.sigma))
+    usable = usable[np.lexsort((arrivals.row[usable], arrivals.event[usable]))]  # whatever their times are
     random = np.random.default_rng(seed)
     shuffled = usable[np.lexsort((random.random(len(usable)), arrivals.event[usable]))]
     rank = np.arange(len(usable)) - np.searchsorted(arrivals.event[usable], arrivals.event[shuffled])
@@ -141,7 +142,7 @@ def _first_locations(
     own = arrivals.start(picks, frame)
     own[~reach.contains(picks.events["lon"], picks.events["lat"])] = np.nan
     if len(rest := np.flatnonzero(np.isnan(found[:, 0]) & np.isfinite(own[:, :3]).all(axis=1))):
-        found[rest] = relocate(times, arrivals.take(rest), own[rest], iterations=10).hypocentres
+        found[rest] = relocate(times, arrivals.take(rest), own[rest], iterations=8).hypocentres
     if len(rest := np.flatnonzero(np.isnan(found[:, 0]) & (obstacles(arrivals, False) == LOCATED))):
         found[rest] = search(times, arrivals.take(rest)).hypocentres
     return found

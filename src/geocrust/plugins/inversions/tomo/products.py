@@ -158,7 +158,7 @@ def _summary(study: Study, outcome: Outcome, events: pd.DataFrame, resolved: np.
         "picks_scored": int(scored.sum()),
         "picks_held_out": int(np.sum(scored & study.held_out)),
         "outliers": int(np.sum((outcome.last.fit.weight > 0) & ~outcome.last.used)),
-        "pick_sigma": outcome.pick_sigma,
+        "pick_error": outcome.pick_error,
         "region": list(study.start.region),
         "depths": study.nodes.depth[[0, -1]],
         "spacing": study.nodes.steps[0],

@@ -59,7 +59,7 @@ def resolution_test(
         delays=np.zeros_like(study.delays),
         held_out=np.zeros_like(used),
     )
-    same_errors = options.model_copy(update={"pick_sigma": tuple(real.pick_sigma)})
+    same_errors = options.model_copy(update={"pick_error": list(real.pick_error)})
     found = Inverter(synthetic, same_errors).run(checkpoint, resume, f"{kind}: ").last.state.slowness
 
     fields, scores = {}, {}

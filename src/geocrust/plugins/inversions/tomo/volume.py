@@ -52,17 +52,17 @@ def ray_spacing(spacing: float, nodes: int) -> float:
 
 
 def mean_profile(setting: Setting, lon: np.ndarray, lat: np.ndarray, names: list[str]) -> Profile:
-    """The mean of a model under points, in layers of 1 km."""
+    """The mean of a model under points, in constant layers."""
     medium = setting.medium
     if isinstance(medium, Profile):
         return medium
-    edges = np.arange(-5.0, 201.0)
+    edges = np.r_[-4.0:10:2, 10:50:4, 50:201:15]
     times = np.stack([medium.vertical_times(name, lon, lat, edges) for name in names])
     counts = np.isfinite(times).sum(axis=1)
     known = (counts > 0).all(axis=0)
     if not known.any():
         raise GeocrustError("the model has no velocities under any station. Check their positions.")
-    velocities = counts[:, known] / np.nansum(times, axis=1)[:, known]
+    velocities = np.diff(edges)[known] * counts[:, known] / np.nansum(times, axis=1)[:, known]
     return Profile.layered(edges[:-1][known], **dict(zip(names, velocities, strict=True)))
 
 
