@@ -135,14 +135,14 @@ def test_the_sweep_and_the_checkerboard(result):
     assert result.datasets["checkerboard"].describe()["values"]["volume.dvs_true"] == pytest.approx([-5, 5])
 
 
-def test_held_out_picks_have_no_effect(case, result):
-    table, held = case["picks"].table.copy(), result.tables["residuals"]["status"] == "held out"
-    table.loc[held, "time"] += pd.Timedelta(seconds=0.5)
-    other = invert(case, picks=Picks(case["picks"].events, table), holdout=0.1)
-    assert other.summary["holdout_rms"] > 0.45
-    assert other.tables["delays"]["delay_s"].to_numpy() == pytest.approx(
-        result.tables["delays"]["delay_s"], abs=1e-3
-    )
+def test_held_out_picks_have_no_effect(case):
+    options = Tomo(**case, spacing=8, vertical_spacing=3, ray_spacing=8, holdout=0.2, iterations=1)
+    study = prepare(options, 0)
+    spoilt = replace(study.arrivals, time=study.arrivals.time + 0.5 * study.held_out)
+    clean, other = (Inverter(s, options).run(None, False) for s in (study, replace(study, arrivals=spoilt)))
+    assert other.history.iterations[-1]["holdout_rms"] > 0.45
+    assert np.array_equal(other.last.state.slowness, clean.last.state.slowness)
+    assert np.array_equal(other.last.fit.hypocentres, clean.last.fit.hypocentres)
 
 
 def test_bad_picks_and_events_keep_their_rows(case):
