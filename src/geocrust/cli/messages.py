@@ -1,7 +1,9 @@
 """Notes, warnings and errors, on standard error."""
 
 import logging
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,6 +32,10 @@ def reporting(debug: bool) -> Iterator[None]:
     warnings.simplefilter("always", GeocrustWarning)
     if not debug:
         warnings.showwarning = _show_warning
+    terminate = signal.getsignal(signal.SIGTERM)
+    if threading.current_thread() is threading.main_thread():
+        # A batch system's polite kill then clears up, as Ctrl-C does.
+        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
         yield
     except Exception as error:
@@ -53,3 +59,5 @@ def reporting(debug: bool) -> Iterator[None]:
         sys.exit(2)
     finally:
         log.removeHandler(handler)
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, terminate)

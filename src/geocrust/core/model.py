@@ -65,8 +65,8 @@ class Layer:
 
     @cached_property
     def solid(self) -> bool:
-        liquid = "vs" in self.fields and not (self.fields["vs"].values > 0).any()
-        return self.name != "water" and not liquid
+        vs = self.fields["vs"].values if "vs" in self.fields else np.ones(1)
+        return self.name != "water" and not ((vs == 0).any() and not (vs > 0).any())
 
 
 @dataclass(frozen=True, eq=False, repr=False)

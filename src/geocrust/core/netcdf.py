@@ -48,3 +48,14 @@ def open_netcdf(path: Path) -> Iterator[Any]:
         raise GeocrustError(
             f"this netCDF file is cut short or damaged ({error}). Copy it again.", path
         ) from error
+
+
+@contextmanager
+def writing_netcdf() -> Iterator[None]:
+    """The library reports a failed write without its cause."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise GeocrustError(
+            f"the netCDF file could not be written ({error}). Check that the disk has room."
+        ) from error

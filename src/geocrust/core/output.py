@@ -77,11 +77,16 @@ def csv_text(table: pd.DataFrame, header: bool = True) -> str:
     shown = table.copy(deep=False)
     for name, column in table.items():
         if pd.api.types.is_datetime64_any_dtype(column):
-            shown[name] = column.dt.round("us").dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+            times = np.datetime_as_string(column.dt.round("us").to_numpy("datetime64[us]"), timezone="UTC")
+            shown[name] = np.where(column.isna(), "", times).astype(object)
+        elif column.dtype.kind == "f":
+            # Each different number is formatted once, which spares most of the time for a long table.
+            index, values = pd.factorize(column)
+            shown[name] = np.array([f"{value:.12g}" for value in values.tolist()] + [""], dtype=object)[index]
         elif not pd.api.types.is_numeric_dtype(column):
             shown[name] = column.map({text: _inert(text) for text in column.dropna().unique()})
     shown.columns = [_inert(name) for name in table.columns]
-    return shown.to_csv(index=False, header=header, float_format="%.12g", lineterminator="\n")
+    return shown.to_csv(index=False, header=header, lineterminator="\n")
 
 
 def _inert(text: Any) -> Any:

@@ -182,10 +182,12 @@ class Readback(NamedTuple):
     """An exported model as the program that reads it sees it.
 
     `sample(field, lon, lat, depth)` gives values at points, or NaN where the export does not reach.
+    `region` is where to compare it with the model, if that is not all of the export's region.
     """
 
     fields: Sequence[str]
     sample: Callable[[str, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    region: Region | None = None
 
 
 class Format(Plugin):

@@ -1,5 +1,6 @@
 """A model as pyvista meshes, in km with z up. Each layer has its own cells, so interfaces stay sharp."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from geocrust.core.coverage import export_volume
 from geocrust.core.errors import GeocrustError
 from geocrust.core.grid import step_count
-from geocrust.core.limits import require_memory
+from geocrust.core.limits import require_disk, require_memory
 from geocrust.core.medium import Medium
 from geocrust.core.model import Model
 from geocrust.core.plugin import Export
@@ -48,6 +49,24 @@ def build_scene(medium: Medium, export: Export) -> dict[str, Any]:
         scene["stations"]["station"] = [name.encode("ascii", "replace").decode() for name in table["station"]]
         scene["stations"]["elevation"] = table["elevation"].to_numpy()
     return scene
+
+
+def save_mesh(mesh: Any, path: Path) -> None:
+    """VTK's own writers do not report a full disk, so Python writes what it can, and the rest is checked first."""
+    from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter, vtkXMLUnstructuredGridWriter
+
+    kind = {".vtu": vtkXMLUnstructuredGridWriter, ".vtp": vtkXMLPolyDataWriter}.get(path.suffix.lower())
+    if kind is None:
+        require_disk(2048.0 * mesh.GetActualMemorySize(), path, path.name)
+        mesh.save(path)
+        return
+    writer = kind()
+    writer.SetInputData(mesh)
+    writer.SetDataModeToBinary()
+    writer.SetCompressionLevel(1)
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    path.write_text(writer.GetOutputString(), encoding="utf-8")
 
 
 def _corners(values: np.ndarray) -> np.ndarray:

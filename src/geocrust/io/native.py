@@ -15,7 +15,7 @@ from geocrust.core.errors import GeocrustError
 from geocrust.core.grid import Grid
 from geocrust.core.medium import Medium
 from geocrust.core.model import Field, Layer, Model
-from geocrust.core.netcdf import is_netcdf, open_netcdf, stamp
+from geocrust.core.netcdf import is_netcdf, open_netcdf, stamp, writing_netcdf
 from geocrust.core.output import json_text
 from geocrust.core.plugin import Export, Format
 from geocrust.core.profile import Profile
@@ -56,7 +56,7 @@ class Native(Format):
         if isinstance(item, Model) and (export.region or export.depths or export.spacing or export.fill):
             item = resampled(item, export)
         assert isinstance(item, Model | Profile)
-        with netCDF4.Dataset(path, "w") as file:
+        with writing_netcdf(), netCDF4.Dataset(path, "w") as file:
             file.setncatts(
                 {"Conventions": "CF-1.8", **stamp(item.kind), "geocrust_attrs": json_text(item.attrs)}
             )

@@ -21,7 +21,7 @@ class Vtk(Format):
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
 
     def write(self, item: Medium, path: Path, export: Export) -> None:
-        from geocrust.core.scene import build_scene
+        from geocrust.core.scene import build_scene, save_mesh
 
         scene = build_scene(item, export)
         if path.suffix in (".vts", ".vti", ".vtr", ".vtp"):
@@ -31,15 +31,15 @@ class Vtk(Format):
         if path.suffix == ".vtm":
             import pyvista
 
-            pyvista.MultiBlock(scene).save(path)
+            save_mesh(pyvista.MultiBlock(scene), path)
         elif path.suffix in (".vtu", ".vtk"):
-            scene.pop("volume").save(path)
+            save_mesh(scene.pop("volume"), path)
             for name, mesh in scene.items():
-                mesh.save(path.with_name(f"{path.stem}_{safe_name(name)}.vtp"))
+                save_mesh(mesh, path.with_name(f"{path.stem}_{safe_name(name)}.vtp"))
         else:
             path.mkdir()
             for name, mesh in scene.items():
-                mesh.save(path / f"{safe_name(name)}.{'vtu' if name == 'volume' else 'vtp'}")
+                save_mesh(mesh, path / f"{safe_name(name)}.{'vtu' if name == 'volume' else 'vtp'}")
 
     def read_back(self, path: Path) -> Readback | None:
         import pyvista

@@ -142,6 +142,7 @@ def _fidelity(medium: Medium, seen: Readback, request: Export) -> dict[str, dict
         region, top, bottom = export_volume(medium, Export(Region(0, 1, 0, 1), request.depths))
     if isinstance(medium, Model) and not medium.layers:
         return {}
+    region = seen.region or region
     lon, lat, depth = (
         np.random.default_rng(0).uniform((*region[::2], top), (*region[1::2], bottom), (_PROBES, 3)).T
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 from geocrust.core.errors import GeocrustError
 from geocrust.core.medium import Medium
-from geocrust.core.netcdf import FORMAT_VERSION, stamp
+from geocrust.core.netcdf import FORMAT_VERSION, stamp, writing_netcdf
 from geocrust.core.output import csv_text, json_text, require_empty, safe_name, staged
 from geocrust.core.plugin import Export, Format
 from geocrust.core.registry import create
@@ -65,4 +65,5 @@ def _write_dataset(dataset: Any, path: Path, kind: str) -> None:
     else:  # an xarray Dataset or DataTree
         stamped = dataset.copy()
         stamped.attrs = {**stamp(kind), **dataset.attrs}
-        stamped.to_netcdf(path, engine="netcdf4")
+        with writing_netcdf():
+            stamped.to_netcdf(path, engine="netcdf4")

@@ -120,7 +120,10 @@ class Table:
                 raise ValueError
         except ValueError:
             own = decimal_mark(cells[:500]) or mark
-            values = np.array([self._number(k, row, own) for row in range(len(cells))], dtype=float)
+            # Each different cell is read once, at its first row.
+            index, percent = pd.factorize(np.array(cells, dtype=object))[0], self.is_percent(k)
+            rows = np.unique(index, return_index=True)[1]
+            values = np.array([self._number(k, row, own, percent) for row in rows], dtype=float)[index]
         filler = np.isin(values, _FILL_VALUES) | (np.abs(values) >= 1e30)
         if (
             self.names[k] not in ("elevation", "x", "y", "distance", "value", "qp", "qs")
@@ -130,13 +133,13 @@ class Table:
             filler |= np.isin(values, _FILL_IF_IMPOSSIBLE) & (np.abs(values) > 2 * rest.max(initial=0))
         return np.where(filler, np.nan, values)
 
-    def _number(self, k: int, row: int, mark: str | None) -> float:
+    def _number(self, k: int, row: int, mark: str | None, percent: bool) -> float:
         cell, sign = self._cells[k][row], 1
         hemispheres = {"lon": "EW", "lat": "NS"}.get(self.names[k])
         if hemispheres and (parts := re.fullmatch(rf"([-+\d.,]+)\s*°?\s*([{hemispheres}]?)", cell.upper())):
             cell, sign = parts[1], -1 if parts[2] == hemispheres[1] and "-" not in cell else 1
         try:
-            return sign * to_number(cell.rstrip(" %") if self.is_percent(k) else cell, mark)
+            return sign * to_number(cell.rstrip(" %") if percent else cell, mark)
         except ValueError as cause:
             raise self.error(f"'{cell}' in the column {self.headings[k]} {cause}.", row) from None
 
@@ -228,13 +231,14 @@ class Table:
 
     def times(self, name: str) -> np.ndarray:
         """A column of dates and times as UTC, with NaT for missing ones. The year must come first."""
-        cells = pd.Series(self._cells[self.index(name)], dtype=object)
+        index, distinct = pd.factorize(np.array(self._cells[self.index(name)], dtype=object))
+        cells, rows = pd.Series(distinct, dtype=object), np.unique(index, return_index=True)[1]
         missing = cells.str.lower().isin(MISSING)
         parsed = pd.to_datetime(cells.mask(missing), format="ISO8601", utc=True, errors="coerce")
         parsed = parsed.where(cells.str.len() >= 8).dt.tz_localize(None).astype("datetime64[ns]")
         for row in np.flatnonzero(parsed.isna() & ~missing):
-            parsed.iloc[row] = self._time(cells.iloc[row], int(row))
-        return parsed.to_numpy()
+            parsed.iloc[row] = self._time(cells.iloc[row], int(rows[row]))
+        return parsed.to_numpy()[index]
 
     def _time(self, cell: str, row: int) -> pd.Timestamp:
         numeric = re.match(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{2,4})\b", cell)
