@@ -180,11 +180,11 @@ def test_k_medians_ignores_a_stray_point():
 def test_a_station_from_end_to_end(cli, tmp_path):
     trace_table(crust(), station="HILL", lon=170, lat=-44, elevation=1200).to_csv("rf.csv", index=False)
     curve_table(crust()).to_csv("curve.csv", index=False)
-    words = ["--chains", 2, "--replicas", 4, "--iterations", 20_000, "--density", "nafe-drake", "-j", 1]
+    words = ["--chains", 2, "--replicas", 4, "--iterations", 10_000, "--density", "nafe-drake", "-j", 1]
     cli("invert", "rjmcmc", "--rf", "rf.csv", "--dispersion", "curve.csv", *words, "-o", "out")
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["moho"] == pytest.approx(32 - 1.2, abs=0.5)
-    assert (summary["converged"], summary["steps"], summary["layers"]) == (True, 160_000, 2)
+    assert (summary["converged"], summary["steps"], summary["layers"]) == (True, 2 * 8 * 10_000, 2)
     profile = pd.read_csv("out/profile.csv").set_index("depth")
     assert profile.index[0] == -1.2
     assert profile.loc[15, "vs_p05"] < 3.55 < profile.loc[15, "vs_p95"]

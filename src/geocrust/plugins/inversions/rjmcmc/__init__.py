@@ -73,7 +73,7 @@ class Rjmcmc(RfReading, Inversion):
     replicas: PositiveInt = Field(8, le=100)
     """Tempered replicas in each chain."""
     iterations: int | None = Field(None, ge=20)
-    """Steps of each replica, of which half are burn-in. Default: as many as convergence takes."""
+    """Rounds in which every replica steps; half are burn-in. Default: as many as convergence takes."""
 
     @field_validator(
         "rf", "dispersion", "slowness", "gauss", "layers", "vpvs", "density", "noise", mode="before"
@@ -93,7 +93,7 @@ class Rjmcmc(RfReading, Inversion):
     @classmethod
     def _range(cls, value: Any, info: ValidationInfo) -> Any:
         least, most = _POSSIBLE[str(info.field_name)]
-        if len(value) == 1 and isinstance(value[0], str):
+        if len(value) == 1 and isinstance(value[0], str):  # a relation
             return value
         if len(value) not in (1, 2) or any(isinstance(item, str) for item in value):
             raise ValueError("give the least and the greatest value, or one value.")

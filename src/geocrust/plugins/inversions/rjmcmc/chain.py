@@ -15,7 +15,7 @@ DRAWS = 1000  # kept from each chain, at most
 _TUNE_EVERY = 250  # iterations
 _COOLING = 0.3  # the share of burn-in in which the replicas cool from the hottest rung to their own
 _ACCEPTANCE = 0.35
-_MEMORY = 256  # interfaces
+_MEMORY, _PAST = 256, 64  # interfaces, and whole models
 _HOT_SIGNAL = 100.0  # what is left of the data's χ² against a featureless model, on the hottest rung
 
 
@@ -68,7 +68,8 @@ def start_chain(prior: Prior, data: Data, count: int, iterations: int, rng: np.r
     scales = np.full((count, len(MOVES)), 0.03)
     memory = np.zeros((_MEMORY, ROWS))
     memory[:, 0] = np.linspace(0, prior.deepest, _MEMORY)
-    ladder = Ladder(np.ones(count), scales, data.sizes.astype(float), memory, counts, counts.copy())
+    past = _endless(replicas.models, replicas.layers)[np.arange(_PAST) % count]
+    ladder = Ladder(np.ones(count), scales, data.sizes.astype(float), memory, past, counts, counts.copy())
     kept = min(DRAWS, iterations // 2)
     draws = {
         name: np.zeros((kept, *getattr(replicas, name).shape[1:]), getattr(replicas, name).dtype)
@@ -82,11 +83,13 @@ def start_chain(prior: Prior, data: Data, count: int, iterations: int, rng: np.r
 def advance(chain: Chain, prior: Prior, data: Data, stop: int, end: int) -> Chain:
     """The chain at iteration `stop` of a run to `end`, whose second half gives the draws."""
     chain, scratch, menu = copy.deepcopy(chain), Scratch.of(data), _menu(prior)
-    kept = len(chain.draws["layers"])
+    kept, turns = len(chain.draws["layers"]), turns_of(len(chain.rungs))
     slots = {end - (kept - 1 - k) * (end // 2) // kept: k for k in range(kept)}
     tunings = {*range(_TUNE_EVERY, chain.burn_in, _TUNE_EVERY), chain.burn_in}
     for pause in sorted(k for k in {*slots, *tunings, stop} if chain.iteration < k <= stop):
-        sweep(chain.replicas, chain.ladder, prior, data, menu, chain.iteration, pause, scratch, chain.rng)
+        sweep(
+            chain.replicas, chain.ladder, prior, data, menu, turns, chain.iteration, pause, scratch, chain.rng
+        )
         chain.iteration = pause
         if pause in tunings:
             _tune(chain, data)
@@ -94,6 +97,11 @@ def advance(chain: Chain, prior: Prior, data: Data, stop: int, end: int) -> Chai
             for name, values in chain.draws.items():
                 values[slots[pause]] = getattr(chain.replicas, name)[chain.replicas.order[0]]
     return chain
+
+
+def turns_of(count: int) -> np.ndarray:
+    """The rung of each step of an iteration. The coldest takes more steps, because it gives the draws."""
+    return np.repeat(np.arange(count), [4, 2, *[1] * count][:count] if count > 2 else 1)
 
 
 def _menu(prior: Prior) -> np.ndarray:
@@ -115,9 +123,18 @@ def _tune(chain: Chain, data: Data) -> None:
         chain.rungs[1:] = np.cumsum(gaps) / gaps.sum()
     _set_temperatures(chain, data)
     # Ever fewer are replaced, so that the memory spans the later part of burn-in so far.
-    cool = replicas.order[:3]
-    _remember(chain, replicas.models[cool], replicas.layers[cool], 3 * _TUNE_EVERY / chain.iteration)
+    cool, share = replicas.order[:3], 3 * _TUNE_EVERY / chain.iteration
+    _remember(chain, replicas.models[cool], replicas.layers[cool], share)
+    replaced = chain.rng.random(_PAST) < share
+    ladder.past[replaced] = _endless(replicas.models, replicas.layers)[cool[0]]
     ladder.tried[:] = ladder.accepted[:] = 0
+
+
+def _endless(models: np.ndarray, layers: np.ndarray) -> np.ndarray:
+    """A copy of the models in which the half-space is infinitely thick."""
+    endless = models.copy()
+    endless[np.arange(len(models)), THICKNESS, layers - 1] = np.inf
+    return endless
 
 
 def _remember(chain: Chain, models: np.ndarray, layers: np.ndarray, share: float) -> None:
@@ -131,12 +148,13 @@ def _remember(chain: Chain, models: np.ndarray, layers: np.ndarray, share: float
 
 
 def pool_memories(chains: list[Chain]) -> None:
-    """Let each chain's births recall what any has drawn. Those draws must then be discarded."""
+    """Let each chain's proposals recall what any has drawn. Those draws must then be discarded."""
     models, layers = (
         np.concatenate([chain.draws[name] for chain in chains]) for name in ("models", "layers")
     )
     for chain in chains:
         _remember(chain, models, layers, 0.7)
+        chain.ladder.past[:] = chain.rng.choice(_endless(models, layers), _PAST)
 
 
 def _set_temperatures(chain: Chain, data: Data) -> None:

@@ -26,12 +26,15 @@ MOVES = {
     "move": (3, VS),
     "vs": (1, VS),
     "vpvs": (1, VPVS),
-    "density": (2, DENSITY),
-    "vs_at_fixed_times": (3, VS),
-    "vs_at_fixed_impedance": (2, DENSITY),
+    "density": (1, DENSITY),
+    "vs_at_fixed_times": (2, VS),
+    "vs_at_fixed_impedance": (1, DENSITY),
     "vpvs_at_fixed_delay": (2, VPVS),
+    "blend": (5, VS),
 }
-BIRTH, DEATH, INSERTION, REMOVAL, MOVE, _VS, _VPVS, _DENSITY, _TIMES, _IMPEDANCE, _DELAY = range(len(MOVES))
+BIRTH, DEATH, INSERTION, REMOVAL, MOVE, _VS, _VPVS, _DENSITY, _TIMES, _IMPEDANCE, _DELAY, BLEND = range(
+    len(MOVES)
+)
 
 
 class Prior(NamedTuple):
@@ -120,3 +123,39 @@ def change(model: np.ndarray, n: int, move: int, scale: float, deepest: float, r
             model[THICKNESS, j] *= stretch
             jacobian *= stretch
     return math.log(abs(jacobian))
+
+
+@kernel
+def _layer_at(models: np.ndarray, k: int, time: float) -> int:
+    """The layer of model `k` that a vertical S wave has reached after `time`. Its half-space is endless."""
+    j = 0
+    while time > models[k, THICKNESS, j] / models[k, VS, j]:
+        time -= models[k, THICKNESS, j] / models[k, VS, j]
+        j += 1
+    return j
+
+
+@kernel
+def blend(
+    model: np.ndarray, n: int, bounds: np.ndarray, scale: float, past: np.ndarray, rng: Generator
+) -> float:
+    """Change every Vs and density by a part of the difference between two `past` models (ter Braak and Vrugt, 2008).
+
+    Such differences follow the posterior's own trade-offs. Layers are matched by their S times, which the
+    move keeps, so it is its own reverse whatever layers those models have.
+    """
+    a, b = int(rng.random() * len(past)), int(rng.random() * len(past))
+    part, time, ratio = 4 * scale * rng.standard_normal(), 0.0, 0.0
+    for j in range(n):
+        crossing = model[THICKNESS, j] / model[VS, j] if j < n - 1 else 0.4 * time
+        in_a, in_b = _layer_at(past, a, time + crossing / 2), _layer_at(past, b, time + crossing / 2)
+        time += crossing
+        for row in (VS, DENSITY):
+            if bounds[row, 0] < bounds[row, 1]:
+                step = part * math.log(past[a, row, in_a] / past[b, row, in_b])
+                model[row, j] *= math.exp(step)
+                ratio += step
+                if row == VS and j < n - 1:
+                    model[THICKNESS, j] *= math.exp(step)
+                    ratio += step
+    return ratio

@@ -29,8 +29,9 @@ from geocrust.workflows.relations import choose_law
 if TYPE_CHECKING:
     from geocrust.plugins.inversions.rjmcmc import Rjmcmc
 
-# Without --iterations, a run doubles from the first length to the last, until it meets both goals.
-_FIRST, _LAST = 100_000, 800_000
+RHAT_LIMIT = 1.1
+# Without --iterations, a run doubles until it meets both goals; or, once it is long, until it has converged.
+_FIRST, _LONG, _LAST = 50_000, 400_000, 800_000
 _GOAL_RHAT, _GOAL_SIZE = 1.05, 400
 _LEG = 10_000  # iterations between checkpoints
 
@@ -152,7 +153,8 @@ def _run_leg(leg: tuple[Any, ...]) -> Chain:
 def _extend(job: Job, options: "Rjmcmc") -> bool:
     """Double a run that falls short of the goals. All of it so far is then discarded, as burn-in is."""
     ratios, sizes = job.convergence(job.ensemble(options.mantle_vs))
-    if job.end >= _LAST or (ratios.max() < _GOAL_RHAT and sizes.min() >= _GOAL_SIZE):
+    good = ratios.max() < _GOAL_RHAT and sizes.min() >= _GOAL_SIZE
+    if good or (job.end >= _LONG and ratios.max() < RHAT_LIMIT) or job.end >= _LAST:
         return False
     note(
         f"{job.site.prefix}After {job.end:,} iterations R-hat is {ratios.max():.2f} and the effective sample "

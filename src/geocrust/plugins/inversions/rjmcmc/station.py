@@ -10,13 +10,13 @@ from geocrust.core.netcdf import stamp
 from geocrust.core.profile import Profile
 from geocrust.core.quantities import unit_of
 from geocrust.core.run import warn
+from geocrust.plugins.inversions.rjmcmc.chain import turns_of
 from geocrust.plugins.inversions.rjmcmc.likelihood import trace_errors, whitener
 from geocrust.plugins.inversions.rjmcmc.moves import MOVES, VS
-from geocrust.plugins.inversions.rjmcmc.sampling import Job
+from geocrust.plugins.inversions.rjmcmc.sampling import RHAT_LIMIT, Job
 from geocrust.solvers.dispersion import velocities
 from geocrust.solvers.propagator import synthetic
 
-RHAT_LIMIT = 1.1
 _FIT_DRAWS = 200
 _FIT_COLUMNS = ["data", "time", "period", "observed", "sigma", "predicted", "predicted_p05", "predicted_p95"]
 
@@ -113,7 +113,7 @@ def summary_of(job: Job, ensemble: Ensemble, profile: pd.DataFrame, fits: pd.Dat
         "ess": round(profile["ess"].min()),
         "converged": bool(profile["rhat"].max() < RHAT_LIMIT and len(job.chains) > 1),
         "iterations": job.end,
-        "steps": job.end * len(job.chains) * len(tried),
+        "steps": job.end * len(job.chains) * len(turns_of(len(tried))),
         "data": data,
         "acceptance": {move: rates[0, k] for k, move in enumerate(MOVES) if tried[0, k]},
         "swap_acceptance": rates[:-1, -1].round(3),

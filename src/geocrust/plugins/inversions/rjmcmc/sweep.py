@@ -14,12 +14,14 @@ from geocrust.plugins.inversions.rjmcmc.jumps import birth, death, insertion, re
 from geocrust.plugins.inversions.rjmcmc.misfit import Data, Scratch, measure
 from geocrust.plugins.inversions.rjmcmc.moves import (
     BIRTH,
+    BLEND,
     DEATH,
     INSERTION,
     REMOVAL,
     ROWS,
     Prior,
     admit,
+    blend,
     change,
 )
 from geocrust.solvers.jit import kernel
@@ -43,6 +45,7 @@ class Ladder(NamedTuple):
         scales: The size of each move's steps.
         typical: Each data set's χ₀².
         memory: Interfaces for births to recall.
+        past: Models for blends to draw on.
         tried, accepted: Proposals of each move. The last column counts swaps with the next rung.
     """
 
@@ -50,6 +53,7 @@ class Ladder(NamedTuple):
     scales: np.ndarray
     typical: np.ndarray
     memory: np.ndarray
+    past: np.ndarray
     tried: np.ndarray
     accepted: np.ndarray
 
@@ -92,19 +96,20 @@ def sweep(
     prior: Prior,
     data: Data,
     menu: np.ndarray,
+    turns: np.ndarray,
     start: int,
     stop: int,
     scratch: Scratch,
     rng: Generator,
 ) -> None:
-    """Run the iterations from `start` to `stop`. Each move is drawn evenly from `menu`."""
+    """Run the iterations from `start` to `stop`. In each, the rungs in `turns` make a move from `menu`."""
     order, models, layers, misfits, noise, roots = replicas
-    betas, scales, typical, memory, tried, accepted = ladder
+    betas, scales, typical, memory, past, tried, accepted = ladder
     sets, bounds, limits = misfits.shape[1], prior.bounds, data.noise
     model, new_roots = np.empty((ROWS, prior.most)), np.empty(roots.shape[1])
     weights, new_misfits = np.empty(sets), np.empty(sets)
     for iteration in range(start, stop):
-        for rung in range(len(order)):
+        for rung in turns:
             r, beta, energy = order[rung], betas[rung], 0.0
             for s in range(sets):
                 if limits[s, 0] < limits[s, 1]:
@@ -128,6 +133,8 @@ def sweep(
                 ratio = insertion(model, n, bounds, prior.deepest, rng)
             elif move == REMOVAL:
                 ratio = removal(model, n, bounds, prior.deepest, rng)
+            elif move == BLEND:
+                ratio = blend(model, n, bounds, scales[rung, move], past, rng)
             else:
                 ratio = change(model, n, move, scales[rung, move], prior.deepest, rng)
             # The threshold is drawn first, so that a poor model costs only part of its misfit.
