@@ -175,6 +175,33 @@ def test_a_gradient_becomes_steps_with_its_travel_time(tmp_path):
     assert time_down(layers, 0, 0, 100) == pytest.approx(15 * np.log(1.4) + 70 / 8, abs=1e-3)
 
 
+def test_land_and_sea_keep_the_mean_time_from_sea_level(tmp_path):
+    grid = Grid(np.array([10.0, 11.0]), np.array([-0.01, 0.01]))
+    ground = np.array([[-2.0, 2.0]] * 2)
+    stack = [
+        ("water", ground, 1.5, 0),
+        ("sediments", ground + 1.5, 3, 1.5),
+        ("crust", 30 - 5 * ground, 6, 3.5),
+    ]
+    layers = [
+        Layer(name, base, {"vp": Field(vp), "vs": Field(vs)})
+        for name, base, vp, vs in [*stack, ("mantle", 60, 8, 4.5)]
+    ]
+    model = Model(grid, np.minimum(ground, 0), layers)
+    geocrust.export(model, format="velest", output=tmp_path / "m.mod")
+    found = geocrust.read(tmp_path / "m.mod")
+    assert list(found.segments["top"][[1, 3]]) == [0, 30]
+    mean = time_down(model, np.linspace(10.001, 10.999, 500), 0, 60).mean()
+    assert time_down(found, 0, 0, 60) == pytest.approx(mean, abs=1e-3)
+
+
+def test_a_plain_grid_gets_a_moho_for_pn(tmp_path):
+    vp = np.array([6.0, 6.0, 8.0, 8.0])[:, None, None] * np.ones((2, 2))
+    model = Model.gridded(Grid(np.array([10.0, 11.0]), np.array([0.0, 1.0])), [0, 29.75, 30, 50], vp=vp)
+    geocrust.export(model, format="hypocenter", output=tmp_path / "out")
+    assert "  8.000 30.000       N" in (tmp_path / "out").read_text()
+
+
 def test_a_point_outside_the_model_is_refused(tmp_path):
     with pytest.raises(GeocrustError, match="outside the model"):
         geocrust.export(dipping_model(), format="hypocenter", output=tmp_path / "out", at=(45, 16))

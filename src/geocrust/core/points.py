@@ -69,6 +69,8 @@ class Stations:
         table = with_columns(self.table, "stations", ["station", "lon", "lat"], defaults).fillna(defaults)
         numbers = dict.fromkeys(["lon", "lat", "elevation", "delay_p", "delay_s"], float)
         table = table.astype({"station": str, "network": str, **numbers})
+        if (table["station"].str.strip() == "").any():
+            raise GeocrustError("a station has no name. Give it one, or remove it.")
         lost = ~(np.isfinite(table["lon"]) & (table["lat"].abs() <= 90))
         if lost.any():
             raise GeocrustError(

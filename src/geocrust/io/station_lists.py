@@ -19,7 +19,7 @@ from geocrust.io.location.fields import NUMBER, is_number
 from geocrust.io.tables import read_table
 
 _REAL = re.compile(rf"\s*({NUMBER})\s+({NUMBER})\s+(\S+)\s+(\S+)\s+([A-Za-z][\w?*]{{0,2}})\s+({NUMBER})\s*")
-_FDSN = re.compile(r"\s*#?\s*network\s*\|\s*station\s*\|", re.IGNORECASE)
+_FDSN = re.compile(r"\s*#?\s*network\s*\|\s*(station|description)\s*\|", re.IGNORECASE)
 
 
 class Real(Format):
@@ -78,6 +78,8 @@ class FdsnText(Format):
 
     def read(self, path: Path, kind: type) -> Stations:
         table = read_table(path)
+        if "Latitude" not in table:
+            raise table.error("this lists no stations. Ask for it at station level.")
         lon, lat = table.positions(required=True)
         epochs = {
             "station": table.text("Station"),

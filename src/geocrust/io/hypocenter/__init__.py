@@ -50,6 +50,8 @@ class Hypocenter(Layering, Format):
 
     def write(self, item: Medium, path: Path, export: Export) -> None:
         layers = self.layers(item, export, writing.MOST_LAYERS)
+        if export.picks is not None:
+            warn(f"{_FILE} holds no picks. Export them with --format nordic and the same --stations.")
         stations = export.stations
         if not stations:
             warn("hyp needs stations: give --stations. The file holds a stand-in called NONE.")

@@ -9,13 +9,13 @@ from pydantic import field_validator
 
 from geocrust.core.coverage import cover, export_volume
 from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
+from geocrust.core.medium import MANTLE_VP, Medium
 from geocrust.core.model import Columns, Model
 from geocrust.core.options import Options
 from geocrust.core.plugin import Export
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Region
-from geocrust.core.run import note
+from geocrust.core.run import current_run, note
 
 _VELOCITIES = ("vp", "vs")
 _ACROSS = 24  # a regional mean is taken over this many columns each way
@@ -58,6 +58,10 @@ class Layering(Options):
         else:
             assert isinstance(medium, Model)
             table = _model_layers(medium, fields, self.tops, self.at, export)
+            fast = (table["vp"] > MANTLE_VP).cummax()
+            if medium.moho_name is None and fast.any() and current_run().mantle != "none":
+                table["layer"] = table["layer"].mask(fast, "mantle")
+                note(f"The model has no Moho, so it is put where Vp first exceeds {MANTLE_VP} km/s.")
         if not (table[fields] > 0).all(axis=None):
             depth = table["top"][~(table[fields] > 0).all(axis=1)].iloc[0]
             raise GeocrustError(
@@ -74,7 +78,7 @@ def _profile_layers(
     profile: Profile, fields: list[str], tops: list[float], depths: tuple[float, float] | None
 ) -> pd.DataFrame:
     """Constant layers stay as they are, even equal ones: an inversion may need them."""
-    top, bottom = depths or (profile.depth[0], profile.depth[-1])
+    top, bottom = depths or (min(profile.depth[0], 0.0), profile.depth[-1])
     pieces = profile.segments
     bases = np.append(pieces["top"][1:], np.inf)
     if not tops and not pieces[[f"{name}_gradient" for name in fields]].to_numpy().any():
@@ -195,6 +199,8 @@ def _anchors(
     # What lies above sea level takes the name of the first layer below it.
     below = thick[thick > 0][0] - 1 if (thick > 0).any() else 0
     kept = [depths[0], *(depths[k] for k in thick[1:]), depths[-1]]
+    if thick[0] == 0 and len(thick) > 1:
+        kept[1] = depths[1]  # a sliver under sea level joins the layer beneath it
     return np.column_stack(kept), [names[k - 1 if k else below] for k in thick]
 
 
