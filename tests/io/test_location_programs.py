@@ -115,7 +115,8 @@ def time_down(model, lon, lat, depth, field="vp"):
 @pytest.mark.parametrize("name", ["hypocenter", "velest"])
 def test_a_column_keeps_its_moho_and_vertical_time(name, tmp_path):
     model = dipping_model()
-    geocrust.export(model, format=name, output=tmp_path / "out", at=(16.7, 45.2))
+    fidelity = geocrust.export(model, format=name, output=tmp_path / "out", at=(16.7, 45.2))
+    assert fidelity["vp"]["rms"] < 0.03
     layers = geocrust.read(tmp_path / "out")
     x, y = model.grid.projection.forward(16.7, 45.2)
     moho, surface = 30 + 0.05 * x, 5.8 + 0.001 * y
@@ -284,11 +285,11 @@ def test_real_station_lists_are_what_hyp_echoes(data, place, count, moho):
     path = data / "hypocenter" / place / "STATION0.HYP"
     found = geocrust.info(path)
     assert (found["stations"], found["moho"]) == (count, pytest.approx(moho))
-    echoed = pd.read_csv(path.with_name("expected_stations.csv"), keep_default_na=False).drop_duplicates(
-        "code"
-    )
+    echoed = pd.read_csv(path.with_name("expected_stations.csv"), keep_default_na=False)
+    # hyp takes a title for a station at 0, 0.
+    echoed = echoed[echoed[["lat", "lon"]].any(axis=1)].drop_duplicates("code")
     both = geocrust.read(path, Stations).table.merge(echoed, left_on="station", right_on="code")
-    assert len(both) == echoed[["lat", "lon"]].any(axis=1).sum()  # hyp takes titles for stations at 0, 0
+    assert len(both) == len(echoed)
     ours, theirs = ["lat_x", "lon_x", "elevation", "delay_p"], ["lat_y", "lon_y", "elevation_m", "p_delay_s"]
     np.testing.assert_allclose(both[ours], both[theirs], atol=1e-4)
 

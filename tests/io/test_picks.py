@@ -239,7 +239,7 @@ def test_quakeml_is_read_through_its_preferred_origin(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["qml-example-1.2-RC3.xml", "iris_events.xml", "neries_events.xml", "usgs_event.xml"]
+    "name", ["qml-example-1.2-RC3.xml", "iris_events.xml", "neries_events.xml", "preferred.xml"]
 )
 def test_agencies_quakeml_reads_as_in_obspy(name):
     path = Path(obspy.__file__).parent / "io" / "quakeml" / "tests" / "data" / name

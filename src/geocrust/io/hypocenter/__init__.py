@@ -8,7 +8,7 @@ from pydantic import NonNegativeFloat, PositiveFloat
 from geocrust.core.errors import GeocrustError
 from geocrust.core.medium import Medium
 from geocrust.core.model import Model
-from geocrust.core.plugin import Export, Format
+from geocrust.core.plugin import Export
 from geocrust.core.points import Stations
 from geocrust.core.profile import Profile
 from geocrust.core.run import note, warn
@@ -22,7 +22,7 @@ _FILE = "STATION0.HYP"
 _USUAL = {"start_depth": 10.0, "near": 1000.0, "far": 1500.0, "vpvs": 1.73, "agency": "LOC", "resets": ""}
 
 
-class Hypocenter(Layering, Format):
+class Hypocenter(Layering):
     """HYPOCENTER's STATION0.HYP: stations, delays, a 1-D model and settings."""
 
     name: ClassVar[str] = "hypocenter"

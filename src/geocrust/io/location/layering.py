@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,7 @@ from geocrust.core.coverage import cover, export_volume
 from geocrust.core.errors import GeocrustError
 from geocrust.core.medium import MANTLE_VP, Medium
 from geocrust.core.model import Columns, Model
-from geocrust.core.options import Options
-from geocrust.core.plugin import Export
+from geocrust.core.plugin import Export, Format, Readback
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Region
 from geocrust.core.run import current_run, note
@@ -27,8 +27,8 @@ _TOLERANCE = 0.005  # a layer is split while its slowness varies by more than th
 _USUAL_LAYERS = 24  # or until there are this many
 
 
-class Layering(Options):
-    """The options of the formats that hold a 1-D model of constant layers."""
+class Layering(Format):
+    """A format that holds a 1-D model of constant layers."""
 
     at: tuple[float, float] | None = None
     """Take a 3-D model under this longitude and latitude. Default: its mean over the region."""
@@ -73,6 +73,15 @@ class Layering(Options):
             )
         return table
 
+    def read_back(self, path: Path) -> Readback | None:
+        seen = super().read_back(path)
+        return seen._replace(region=_spot(*self.at)) if seen and self.at else seen
+
+
+def _spot(lon: float, lat: float) -> Region:
+    """A point, as a region of about a centimetre."""
+    return Region.of((lon - 1e-7, lon + 1e-7, max(lat - 1e-7, -90), min(lat + 1e-7, 90)))
+
 
 def _profile_layers(
     profile: Profile, fields: list[str], tops: list[float], depths: tuple[float, float] | None
@@ -102,11 +111,11 @@ def _model_layers(
         if export.region:
             raise GeocrustError("--at takes the model at a point, and --region its mean. Give one of them.")
         lon, lat = np.array(at[:1]), np.array(at[1:])
-        region = Region.of((at[0] - 1e-7, at[0] + 1e-7, at[1] - 1e-7, at[1] + 1e-7))
         if not (export.fill or model.grid.contains(lon, lat).all()):
             raise GeocrustError(
                 f"--at (longitude, latitude) lies outside the model, which covers {model.region}."
             )
+        region = _spot(*at)
         top, bottom = export.depths or model.depth_range(region)
     else:
         region, top, bottom = export_volume(model, export)

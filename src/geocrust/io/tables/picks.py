@@ -11,7 +11,7 @@ from geocrust.io.tables.table import Table
 
 # Spellings that mean something only in these tables, the surest first.
 _SPELLINGS = {
-    "event": "event event_index event_idx event_name event_number",
+    "event": "event_name event_index event_idx event_number event",
     "phase": "phase phase_type phase_hint phase_name pha wave",
     "arrival": "arrival_time pick_time phase_time arrival timestamp time datetime",
     "origin": "origin_time event_time origintime origin ot",

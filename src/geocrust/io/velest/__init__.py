@@ -57,7 +57,7 @@ class Cnv(_Dialect, Format):
         path.write_text(cnv.cnv_text(picks, codes.of_picks, self.width, self.pick_error, centre))
 
 
-class Velest(Layering, _Dialect, Format):
+class Velest(Layering, _Dialect):
     """VELEST's model, stations and picks: a folder that is ready to run, or one .mod, .sta or .cnv file."""
 
     name: ClassVar[str] = "velest"
