@@ -87,7 +87,7 @@ def clusters_figure(points: pd.DataFrame, clusters: pd.DataFrame, interfaces: pd
     dots = left.scatter(points["vs"], points["vpvs"], 14, points["depth"], cmap=colours_for("depth"))
     figure.colorbar(dots, ax=left, label="Depth (km)").ax.invert_yaxis()
     left.plot(clusters["vs"], clusters["vpvs"], "k+", ms=14, mew=2)
-    vs, vpvs = np.meshgrid(np.linspace(*left.get_xlim(), 300), np.linspace(*left.get_ylim(), 300))
+    vs, vpvs = np.meshgrid(*(np.linspace(low, high, 300) for low, high in (left.get_xlim(), left.get_ylim())))
     distances = np.array([np.abs(vs - row.vs) + np.abs(vpvs - row.vpvs) for row in clusters.itertuples()])
     if len(clusters) > 1:
         borders = np.arange(len(clusters) - 1) + 0.5

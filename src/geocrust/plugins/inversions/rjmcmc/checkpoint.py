@@ -3,6 +3,7 @@
 import json
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def save_chains(path: Path, chains: list[Chain], end: int, fingerprint: str) -> 
         "generators": [chain.rng.bit_generator.state for chain in chains],
     }
     parts = [_arrays(chain) for chain in chains]
-    arrays = {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+    arrays: dict[str, Any] = {name: np.stack([part[name] for part in parts]) for name in parts[0]}
     with staged(path) as file:
         np.savez(file, record=json.dumps(record), **arrays)
 

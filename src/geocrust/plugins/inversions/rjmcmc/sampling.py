@@ -87,6 +87,8 @@ def prior_of(options: "Rjmcmc") -> Prior:
             tie[1:] = _related(choice[0], "vp", "vs", speeds) / speeds
         else:
             tie[1:] = _related(choice[0], "density", "vp", speeds)
+    # A relation that is taken far beyond its range must still give a solid.
+    ties = np.fmax(ties, [[1.2], [0.9]])
     return Prior(
         bounds, ties, options.layers[0], options.layers[-1], float(options.max_depth), options.plausible
     )
