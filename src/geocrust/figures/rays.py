@@ -9,7 +9,7 @@ from geocrust.core.projection import WGS84, along_line
 from geocrust.figures.sections import draw_section
 from geocrust.figures.style import new_figure
 
-_COLOURS = {"": "black", "g": "#7b1fa2", "n": "#d81b60", "m": "white"}  # by a phase's second letter
+_COLOURS = {"": "#00c853", "g": "#7b1fa2", "n": "#d81b60", "m": "white"}  # by a phase's second letter
 
 
 def rays_figure(model: Model, name: str, rays: pd.DataFrame, depths: tuple[float, float]) -> Figure:
@@ -18,9 +18,8 @@ def rays_figure(model: Model, name: str, rays: pd.DataFrame, depths: tuple[float
     `rays` has `ray`, `phase`, `lon`, `lat` and `depth`, and each ray starts at the source.
     """
     source = (rays["lon"].iloc[0], rays["lat"].iloc[0])
-    azimuth, _, metres = WGS84.inv(
-        *np.broadcast_arrays(*source, rays["lon"].to_numpy(), rays["lat"].to_numpy())
-    )
+    lon, lat = rays["lon"].to_numpy(), rays["lat"].to_numpy()
+    azimuth, _, metres = WGS84.inv(np.full_like(lon, source[0]), np.full_like(lat, source[1]), lon, lat)
     farthest = int(np.argmax(metres))
     along = metres / 1000 * np.cos(np.radians(azimuth - azimuth[farthest]))
     margin = max(0.02 * np.ptp(along), 1.0)

@@ -45,7 +45,7 @@ def solve(
     weights = np.outer([i + 1 - x / dx, x / dx - i], [j + 1 - y / dy, y / dy - j])
     levels, values = (np.tensordot(weights, array[columns], 2) for array in (z, slowness))
     cells = np.flatnonzero(np.diff(levels) > THIN)
-    k = int(cells[max(np.searchsorted(levels[cells], depth, side="right") - 1, 0)])
+    k = int(cells[max(int(np.searchsorted(levels[cells], depth, side="right")) - 1, 0)])
     at_source = np.interp(depth, levels[k : k + 2], values[k : k + 2])
     seeds = np.full((*z.shape[:2], 2), _NEVER)
     seeds[columns] = (at_source + slowness[columns][:, :, k : k + 2]) / 2

@@ -112,6 +112,8 @@ def synth_picks(
     later = np.flatnonzero(wave >= PHASES.index("Pg"))
     absent = later[~times.exists(points[event[later]], station[later], wave[later])]
     event, station, wave = (np.delete(values, absent) for values in (event, station, wave))
+    if not len(event):
+        raise GeocrustError("none of these phases exists at any station. Add another with --phase.")
     seconds = times(points[event], station, wave)[0] + random.normal(0, noise, len(event))
     seconds += table[["delay_p", "delay_s"]].to_numpy()[station, wave % 2]
     readings = {
@@ -147,5 +149,6 @@ def _random_events(
 ) -> pd.DataFrame:
     if depths[0] > depths[1]:
         raise GeocrustError("--depths takes the top, then the bottom, in km and positive downwards.")
-    lon, lat, depth = random.uniform(*np.transpose([region[:2], region[2:], depths]), (count, 3)).T
+    low, high = np.transpose([region[:2], region[2:], depths])
+    lon, lat, depth = random.uniform(low, high, (count, 3)).T
     return pd.DataFrame({"lon": wrap(lon).round(6), "lat": lat.round(6), "depth": depth.round(4)})

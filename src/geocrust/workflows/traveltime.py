@@ -16,6 +16,7 @@ from geocrust.core.points import Stations
 from geocrust.core.projection import Projection, Region
 from geocrust.core.reading import load
 from geocrust.core.run import note, warn
+from geocrust.core.scene import save_mesh
 from geocrust.workflows.inputs import ModelInput, PathInput, StationsInput, load_fill
 from geocrust.workflows.timing import PHASES, Frame, Setting
 from geocrust.workflows.timing.phases import VELOCITIES, waves_of
@@ -86,7 +87,9 @@ def traveltime(
         crust, mantle = (times(points[station[first]], zero[first], wave[first] + n)[0] for n in (2, 4))
         taken[first] += np.where(crust < mantle, 2, 4)
     time[rows] = times(points[station[rows]], zero[rows], taken[rows])[0]
-    metres = frame.projection.geod.inv(*np.broadcast_arrays(source[0], source[1], lon, lat))[2]
+    metres = frame.projection.geod.inv(np.full_like(lon, source[0]), np.full_like(lat, source[1]), lon, lat)[
+        2
+    ]
     table = pd.DataFrame(
         {
             "station": sites.table["station"].to_numpy()[station],
@@ -139,7 +142,7 @@ def _write_rays(rays: pd.DataFrame, medium: Medium, path: PathInput) -> None:
         mesh.cell_data[name] = [text.encode("ascii", "replace").decode() for text in rays[name].iloc[first]]
     mesh.field_data["crs"], mesh.field_data["rotation"] = [projection.definition], [projection.rotation]
     with staged(path) as file:
-        mesh.save(file)
+        save_mesh(mesh, file)
 
 
 def _draw(setting: Setting, rays: pd.DataFrame, name: str, path: PathInput) -> None:

@@ -111,7 +111,7 @@ def locate(
 def _report(events: pd.DataFrame) -> None:
     failed = events["status"][events["status"] != LOCATED].value_counts()
     if len(failed):
-        reasons = "; ".join(f"{count:,} {reason}" for reason, count in failed.items())
+        reasons = "; ".join(f"{reason} ({count:,})" for reason, count in failed.items())
         remedy = " A wider --region may find them." if AT_EDGE in failed else ""
         warn(f"{failed.sum():,} of {len(events):,} events are not located: {reasons}.{remedy}")
     if count := (events["flags"] == "at the top").sum():

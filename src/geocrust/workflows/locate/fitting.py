@@ -9,6 +9,7 @@ from geocrust.workflows.locate.arrivals import Arrivals
 from geocrust.workflows.timing import Times
 
 Loss = Literal["robust", "l2"]
+_Linearised = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 LOCATED = "located"
 
 CAUCHY = 2.385  # standard deviations; 95 % efficient for Gaussian errors (Holland and Welsch 1977)
@@ -49,7 +50,7 @@ class Misfit:
         self.observed = self.arrivals.time - self.arrivals.delay
         self.precision = self.arrivals.sigma**-2.0
 
-    def linearised(self, events: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, ...]:
+    def linearised(self, events: np.ndarray, trials: np.ndarray) -> _Linearised:
         """The residuals, gradients, precisions and offsets that `normal_equations` takes."""
         rows, offsets = self.arrivals.rows_of(events)
         counts = np.diff(offsets)
@@ -70,7 +71,7 @@ class Misfit:
         """
         from geocrust.solvers.hypocentre import bounded_steps, medians, normal_equations
 
-        def evaluate(active: np.ndarray, at: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        def evaluate(active: np.ndarray, at: np.ndarray) -> tuple[_Linearised, np.ndarray]:
             parts = self.linearised(events[active], at)
             spread = medians(np.abs(parts[0]) * np.sqrt(parts[2]), parts[3]) if rough else np.zeros(len(at))
             return parts, self.scale(len(at)) * np.maximum(spread, 1.0)
@@ -132,9 +133,10 @@ class Misfit:
 
 def linear_covariance(matrix: np.ndarray, loss: Loss, fix_depth: bool) -> np.ndarray:
     """The covariances that normal matrices (..., 4, 4) imply."""
-    free = np.ix_(*[[0, 1, 3] if fix_depth else range(4)] * 2)
+    free = np.array([0, 1, 3] if fix_depth else [0, 1, 2, 3])
     inverse = np.zeros_like(matrix)
-    inverse[..., *free] = np.linalg.inv(matrix[..., *free] + np.eye(free[0].size) / _VAGUE**2)
+    bounded = matrix[..., free[:, None], free] + np.eye(len(free)) / _VAGUE**2
+    inverse[..., free[:, None], free] = np.linalg.inv(bounded)
     return inverse * (_CAUCHY_VARIANCE if loss == "robust" else 1.0)
 
 
