@@ -127,5 +127,6 @@ if __name__ == "__main__":
         theirs,
     )
     row("Propagator, ten layers", isolated(propagator))
-    network(100, True)
+    network(30, True)
+    network(100, False)
     network(1000, full)

@@ -159,4 +159,5 @@ def test_rf1d_starts_from_hk_and_its_folder_is_a_model(tmp_path):
     profile = geocrust.read(tmp_path / "vs", Profile)
     assert (profile.depth[0], profile.moho) == pytest.approx((-1, 33), abs=0.2)
     assert profile.sample(0, 0, 15.0)["vs"] == pytest.approx(3.5, abs=0.1)
-    assert result.summary["fit"] > 98 and (tmp_path / "vs/fit.png").is_file()
+    assert profile.sample(0, 0, 37.0)["vs"] == pytest.approx(4.5, abs=0.1)
+    assert result.summary["fit"] > 99.5 and (tmp_path / "vs/fit.png").is_file()

@@ -11,7 +11,9 @@ from obspy.taup import TauPyModel
 
 import geocrust
 from geocrust import GeocrustError, Profile, ReceiverFunctions, Stations
+from geocrust.core.receiver_functions import RfReading
 from geocrust.workflows.rf import stacking
+from geocrust.workflows.rf.inputs import load_observed
 from geocrust.workflows.rf.processing import Motion, rotated
 from geocrust.workflows.rf.rays import direct_p
 
@@ -207,6 +209,12 @@ def test_a_network_gives_the_moho_under_each_station(tmp_path):
         geocrust.rf(tmp_path / "in", jobs=jobs, figures=0, **inputs)
     for name in ("records.csv", "XX.B/isotropic.csv"):
         assert (tmp_path / "rf1" / name).read_text() == (tmp_path / "rf2" / name).read_text()
+    (stored,), (fresh,) = (
+        load_observed([tmp_path / "rf1/XX.B" / name], RfReading()) for name in ("isotropic.csv", "")
+    )
+    assert stored.slowness_spread == pytest.approx(fresh.slowness_spread, abs=1e-6)
+    for name in ("amplitude", "correlation"):
+        np.testing.assert_allclose(getattr(stored, name), getattr(fresh, name), atol=1e-5)
     table = geocrust.invert("hk", rf=tmp_path / "rf1").tables["stations"]
     np.testing.assert_allclose(table[["thickness", "moho"]], [[35, 35], [37, 35]], atol=0.3)
 

@@ -20,7 +20,7 @@ SURFACE_VP = 5.8
 """km/s, as in iasp91. It gives the angle of the L and Q axes where a file states none."""
 
 _TEXT = {"station": "", "network": "", "event": "", "component": "R", "normalisation": ""}
-_NUMBERS = ("slowness", "gauss", "back_azimuth", "incidence", "lon", "lat", "elevation")
+_NUMBERS = ("slowness", "slowness_spread", "gauss", "back_azimuth", "incidence", "lon", "lat", "elevation")
 COLUMNS = (*_TEXT, *_NUMBERS)
 
 
@@ -106,7 +106,8 @@ class ReceiverFunctions:
         table: A row per trace: `station`, `network`, `event`, `component` (R, Q or T), `slowness` (s/km),
             `gauss` (a), `back_azimuth` and `incidence` (degrees), and the station's `lon`, `lat` and
             `elevation` (m). What is not known is NaN. `normalisation` is "peak" for a trace of unit
-            peak whose Gaussian is not known. Other columns are kept.
+            peak whose Gaussian is not known. A stack has the standard deviation of its ray
+            parameters in `slowness_spread`. Other columns are kept.
         sigma: Each sample's standard error.
         correlation: For each trace, the correlation of its noise at lags of 0, 1, 2, ... samples.
     """

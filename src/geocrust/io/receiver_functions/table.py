@@ -23,6 +23,7 @@ _SPELLINGS = {
     "correlation": "correlation",
     "slowness": "slowness slowness_s_km ray_parameter ray_parameter_s_km rayp p",
     "slowness_s_deg": "slowness_s_deg ray_parameter_s_deg",
+    "slowness_spread": "slowness_spread",
     "gauss": "gauss gaussian",
     "back_azimuth": "back_azimuth back_azimuth_deg backazimuth baz",
     "incidence": "incidence",

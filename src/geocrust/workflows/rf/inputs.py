@@ -82,6 +82,7 @@ class Observed:
         incidence: Degrees by which the axes are tilted; 0 for a radial trace.
         elevation: Metres; NaN if it is not known.
         traces: How many went into it.
+        slowness_spread: The standard deviation of their ray parameters, s/km.
     """
 
     time: np.ndarray
@@ -96,6 +97,18 @@ class Observed:
     lat: float = math.nan
     elevation: float = math.nan
     traces: int = 1
+    slowness_spread: float = 0.0
+
+    def rays(self) -> list[tuple[float, float, float]]:
+        """The ray parameter, incidence and weight of the synthetics whose sum stands for this trace.
+
+        The arrivals of a stack are blurred by its range of ray parameters. One synthetic would have to
+        weaken its interfaces to match.
+        """
+        offsets = np.arange(-2, 3) / math.sqrt(2) if self.slowness_spread > 5e-4 else np.zeros(1)
+        ratios = np.clip(1 + offsets * self.slowness_spread / self.slowness, 0.3, 1.7)
+        tilts = np.degrees(np.arcsin(np.minimum(math.sin(math.radians(self.incidence)) * ratios, 1)))
+        return list(zip(self.slowness * ratios, tilts, 1 / (ratios * len(ratios)), strict=True))
 
     def between(self, start: float, end: float, step: float | None = None) -> "Observed":
         """The samples between two times, thinned to no more than `step` s apart."""
@@ -142,5 +155,6 @@ def _observed(rfs: ReceiverFunctions, seed: int) -> Observed:
         trace.correlation,
         incidence=float(tilt) if row["component"] == "Q" else 0.0,
         traces=len(rfs),
+        slowness_spread=float(np.nan_to_num(row["slowness_spread"])),
         **{name: row[name] for name in ("slowness", "gauss", "station", "lon", "lat", "elevation")},
     )

@@ -65,12 +65,15 @@ def run_network(
     home = output if output.is_dir() else output.resolve().parent
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=home) as scratch:
         tables = []
-        outcomes = parallel_map(job, network, label="Stations", remote=True)
-        for station, (table, components) in zip(network, outcomes, strict=True):
+        outcomes = parallel_map(partial(_products, job), network, label="Stations", remote=True)
+        for station, (table, components, texts, figure) in zip(network, outcomes, strict=True):
             tables.append(table)
             if components:
                 key = safe_name(station.code)
-                figure = _write_station(components, Path(scratch), key, settings, station.seed(settings.seed))
+                for rfs in components:
+                    create(Format, "sac").write(rfs, Path(scratch), Export())
+                for name, text in texts.items():
+                    (Path(scratch) / key / f"{name}.csv").write_text(text, encoding="utf-8")
                 files = sorted((Path(scratch) / key).iterdir())
                 result.files.update({f"{key}/{file.name}": file.replace for file in files})
                 radial = components[0].table
@@ -87,16 +90,19 @@ def run_network(
     return result
 
 
-def _write_station(
-    components: list[ReceiverFunctions], root: Path, key: str, settings: Settings, seed: int
-) -> Any:
-    """Write the traces, their stack and their harmonics. Returns the function that draws them."""
+def _products(
+    job: Job, station: Station
+) -> tuple[pd.DataFrame, list[ReceiverFunctions], dict[str, str], Any]:
+    """A station's records and traces; the text of its stacks and harmonics; and a function that draws them."""
+    table, components = job(station)
+    if not components:
+        return table, [], {}, None
+    settings, seed = job.settings, station.seed(job.settings.seed)
     arrival = direct_p(settings.reference, 0.0)
     assert arrival is not None
     moved = [stacking.moveout(rfs, arrival[1]) for rfs in components]
     columns, terms = {"time": moved[0].time}, {}
-    for original, rfs in zip(components, moved, strict=True):
-        create(Format, "sac").write(original, root, Export())
+    for rfs in moved:
         found, letter = stacking.harmonics(rfs, seed), rfs.table["component"].iloc[0]
         terms[letter] = dict(zip(stacking.TERMS, found.terms, strict=False))
         for k, (name, term) in enumerate(terms[letter].items()):
@@ -107,9 +113,9 @@ def _write_station(
         "stack": stacking.combined(moved[0], stacking.harmonics(moved[0], seed, most=0)).to_table(),
         "isotropic": stacking.isotropic(components[0], seed).to_table(),
     }
-    for name, table in tables.items():
-        (root / key / f"{name}.csv").write_text(csv_text(table.round(7)), encoding="utf-8")
-    return partial(_section, f"{key}, moved out to {settings.reference:g}°", moved, terms)
+    texts = {name: csv_text(part.round(7)) for name, part in tables.items()}
+    figure = partial(_section, f"{station.code}, moved out to {settings.reference:g}°", moved, terms)
+    return table, components, texts, figure
 
 
 def _section(*arguments: Any) -> Any:

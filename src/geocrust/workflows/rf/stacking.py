@@ -97,9 +97,10 @@ def harmonics(rfs: ReceiverFunctions, seed: int, most: int = 2) -> Harmonics:
     leverage = np.einsum("ij,ji->i", design, inverse)
     residuals = (rfs.data - design @ terms) / np.sqrt(np.maximum(1 - leverage, 0.05))[:, None]
     draws = np.random.default_rng(seed).integers(0, len(rfs), (_RESAMPLES, len(rfs)))
+    cells = (draws + len(rfs) * np.arange(_RESAMPLES)[:, None]).ravel()
     sigma = []
     for weights in inverse:
-        mixtures = np.array([np.bincount(draw, weights, len(rfs)) for draw in draws])
+        mixtures = np.bincount(cells, np.tile(weights, _RESAMPLES), draws.size).reshape(draws.shape)
         sigma.append((mixtures @ residuals).std(axis=0, ddof=1))
     return Harmonics(terms, np.array(sigma), _noise_correlation(residuals, rfs.delta))
 
@@ -149,7 +150,8 @@ def isotropic(rfs: ReceiverFunctions, seed: int) -> ReceiverFunctions:
     if len(rfs) == 1:
         return rfs
     alike = scaled_to(rfs, float(rfs.column("slowness").mean()))
-    return combined(alike, harmonics(alike, seed))
+    stack = combined(alike, harmonics(alike, seed))
+    return replace(stack, table=stack.table.assign(slowness_spread=rfs.column("slowness").std()))
 
 
 def usual_incidence(slowness: Any) -> Any:

@@ -40,10 +40,13 @@ class Problem:
 
     def predict(self, vs: np.ndarray) -> list[np.ndarray]:
         _, thickness, vp, vs, density = self.layers(vs)
-        return [
-            synthetic(thickness, vp, vs, density, t.slowness, t.gauss, t.time, t.incidence)
-            for t in self.traces
-        ]
+        found = [np.zeros(len(trace.time)) for trace in self.traces]
+        for trace, total in zip(self.traces, found, strict=True):
+            for slowness, incidence, weight in trace.rays():
+                total += weight * synthetic(
+                    thickness, vp, vs, density, slowness, trace.gauss, trace.time, incidence
+                )
+        return found
 
     def residuals(self, vs: np.ndarray) -> np.ndarray:
         """Scaled so that their squares add up to the mean share of a trace's power that is not explained."""
@@ -84,7 +87,7 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
             f"these receiver functions are of {listing(stations)}. Give those of one station."
         )
     start, moho = starting_layers(options.model, observed[0], options.spacing, options.bottom)
-    if len(crossed(start, max(trace.slowness for trace in observed))[0]) < len(start.top):
+    if len(crossed(start, max(trace.rays()[-1][0] for trace in observed))[0]) < len(start.top):
         raise GeocrustError("P turns above the half-space. Give a shallower --bottom.")
     traces = [trace.between(*options.window, 0.25 / trace.gauss) for trace in observed]
     if not all(trace.amplitude.any() for trace in traces):
