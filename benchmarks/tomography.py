@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import DATA, Usage, isolated, measure, row
-from scipy.stats import spearmanr
 from peers.tomodd import ITALY, run_tomodd
+from scipy.stats import spearmanr
 
 import geocrust
 from geocrust.core.projection import Projection
@@ -22,7 +22,7 @@ GEOCRUST = [sys.executable, "-m", "geocrust"]
 ITALY_INPUTS = {"picks": ITALY / "original/phase_allday.txt", "stations": ITALY / "original/station.dat"}
 BACKGROUND = DATA / "published-tables/serbomacedonian-1d.csv"
 MAP = Projection.local(23.3, 40.6)
-REGION = (21.98, 24.62, 39.48, 41.72)  # 25 × 27 × 21 nodes
+REGION = (21.98, 24.62, 39.48, 41.72)  # 24 × 27 × 21 nodes
 NOISE = {"P": 0.1, "S": 0.15}  # s
 WELL_SAMPLED = 100  # rays
 

@@ -24,7 +24,6 @@ from geocrust.figures.style import (
 
 _PIXELS = 160
 _UNRESOLVED = "0.85"
-_NOTE = "Grey: too few rays. Dots: hypocentres nearby."
 _LABELS = {
     "dvp": "Vp change (%)",
     "dvs": "Vs change (%)",
@@ -52,7 +51,9 @@ def slices_figure(
     lon, lat = region.mesh(_PIXELS)
     columns = model.columns(lon, lat)
     width = 2.7
-    figure, panels = _panels(len(depths), len(names), width, width * map_aspect(region), (0.1, 0.1))
+    figure, panels = _panels(
+        len(depths), len(names), width, width * map_aspect(region), (0.1, 0.1), len(events) > 0
+    )
     reach = np.diff(depths).min() / 2 if len(depths) > 1 else np.inf
     for column, name in zip(panels.T, names, strict=True):
         values = _masked(columns, name, np.asarray(depths)).T.reshape(-1, *lon.shape)
@@ -80,7 +81,7 @@ def slices_figure(
     for letter, (start, end) in zip("AB", lines, strict=False):
         x, y = along_line(start, end, np.linspace(0, line_length(start, end), 20))
         panels[0, 0].plot(map_lon(x, region), y, "k--", lw=0.8)
-        panels[0, 0].text(float(map_lon(x[1], region)), y[1], letter, fontweight="bold", clip_on=True)
+        panels[0, 0].text(float(map_lon(x[2], region)), y[2], letter, fontweight="bold", clip_on=True)
     return figure
 
 
@@ -95,7 +96,7 @@ def sections_figure(
     """A column for each line, with a row for each field, and the hypocentres within `reach` km of it."""
     top = float(model.top.min())
     depth = np.linspace(top, bottom, _PIXELS)
-    figure, panels = _panels(len(names), len(lines), 5.5, 1.6, (0.15, 0.15), right=1.1)
+    figure, panels = _panels(len(names), len(lines), 5.5, 1.6, (0.15, 0.15), True, right=1.1)
     distances = [np.linspace(0, line_length(*line), 2 * _PIXELS) for line in lines]
     places = [along_line(*line, distance) for line, distance in zip(lines, distances, strict=True)]
     columns = [model.columns(*place) for place in places]
@@ -131,7 +132,7 @@ def convergence_figure(iterations: pd.DataFrame, steps: pd.DataFrame) -> Figure:
             norm.plot(x, rows[f"norm_{wave}"], color=colour, label=wave.upper() if first else None)
     misfit.plot(taken, iterations["weighted_rms"], "ko", label="true")
     misfit.set(xlabel="LSQR step", ylabel="Weighted RMS (s)")
-    norm.set(xlabel="LSQR step", ylabel="Norm of an iteration's slowness change (s/km)")
+    norm.set(xlabel="LSQR step", ylabel="Norm of the change (s/km)")
     for name, text in (("rms", "all picks"), ("holdout_rms", "held-out picks")):
         if name in iterations:
             plain.plot(iterations["iteration"], iterations[name], "o-", label=text)
@@ -167,11 +168,18 @@ def moho_figure(
         figure.colorbar(image, ax=axes, shrink=0.85, extend="both")
         map_axes(axes, region)
         axes.set(title=label(name), facecolor=_UNRESOLVED)
+    panels[0].set_xlabel("Grey: too few rays, or no crossing", fontsize="small")
     return figure
 
 
 def _panels(
-    rows: int, columns: int, width: float, height: float, gaps: tuple[float, float], right: float = 0.2
+    rows: int,
+    columns: int,
+    width: float,
+    height: float,
+    gaps: tuple[float, float],
+    dots: bool,
+    right: float = 0.2,
 ) -> tuple[Figure, np.ndarray]:
     """Panels of a size in inches. They are placed by hand: a layout engine takes seconds over so many."""
     left, above, below = 0.9, 0.75, 0.75
@@ -190,7 +198,8 @@ def _panels(
         axes.set_facecolor(_UNRESOLVED)
         axes.xaxis.set_visible(row == rows - 1)
         axes.yaxis.set_visible(column == 0)
-    figure.text(left / across, 0.1 / down, _NOTE, fontsize="small")
+    note = "Grey: too few rays." + " Dots: hypocentres nearby." * dots
+    figure.text(left / across, 0.1 / down, note, fontsize="small")
     return figure, panels
 
 

@@ -9,7 +9,7 @@ import pytest
 from support import dipping_model
 
 import geocrust
-from geocrust import GeocrustError, GeocrustWarning, Grid, Model, Picks, Profile, Stations
+from geocrust import Field, GeocrustError, GeocrustWarning, Grid, Layer, Model, Picks, Profile, Stations
 from geocrust.core.projection import Projection
 from geocrust.plugins.inversions.tomo import Tomo
 from geocrust.plugins.inversions.tomo.iteration import Inverter
@@ -208,6 +208,34 @@ def test_p_picks_alone_need_no_vs(case):
     assert found.summary["rms"] < 0.03 and "vs" not in found.datasets["model"].field_names
 
 
+@pytest.mark.parametrize("interfaces", [True, False])
+def test_a_layered_3d_start_with_its_own_times_stays_as_it_is(interfaces):
+    """Sediments that follow the ground, and pinch out in the east."""
+    grid = Grid.covering((15, 17, 44, 45.5), 10)
+    x = grid.x + np.zeros(grid.shape)
+    top = -0.5 - 0.004 * x
+    sediments = {"vp": Field([4.0, 5.0], [0, 3], "top"), "vs": Field([2.2, 2.8], [0, 3], "top")}
+    crust = {"vp": Field([5.8, 6.8], [0, 30]), "vs": Field([3.3, 3.9], [0, 30]), "density": Field(2.7)}
+    layers = [Layer("sediments", top + np.clip(-0.08 * x, 0, 3), sediments), Layer("crust", 35, crust)]
+    model, stations = (
+        Model(grid, top, layers),
+        Stations(network(Projection.local(16, 44.7)).assign(elevation=300)),
+    )
+    picks = geocrust.synth("picks", model, stations=stations, count=60, noise=0.02, spacing=2)
+    found = invert(
+        {"picks": picks, "stations": stations, "model": model}, interfaces=interfaces, iterations=1
+    )
+    result = found.datasets["model"]
+    assert result.layer_names == (["sediments", "crust"] if interfaces else ["volume"])
+    assert result.sample(16, 44.7, 10)["density"] == pytest.approx(2.7)
+    assert result.sample(16, 44.7, 10)["vp"] == pytest.approx(5.8 + 1 / 3, rel=0.015)
+    assert found.summary["rms"] < 0.035
+    if interfaces:
+        assert result.sample(15.8, 44.7, 0)["vs"] == pytest.approx(
+            model.sample(15.8, 44.7, 0)["vs"], rel=0.02
+        )
+
+
 def test_a_change_keeps_the_starts_interfaces_and_is_trilinear_in_slowness():
     start = replace(dipping_model(), endless=True)
     nodes = Nodes(Grid.covering((15.5, 16.5, 44.3, 45.2), 10), np.arange(-2, 46, 4.0))
@@ -274,5 +302,7 @@ def test_central_italy(cli, data, tmp_path):
     summary = json.loads((tmp_path / "tomo/summary.json").read_text())
     assert summary["rms"] <= min(0.125, 0.92 * summary["rms_start"])
     assert summary["holdout_rms"] < summary["holdout_rms_start"] and summary["events_located"] == 638
+    cli("compare", "start", "tomo", *inputs, "-o", "scores")
+    assert json.loads((tmp_path / "scores/summary.json").read_text())["best"] == "tomo"
     cli("export", "tomo", "--format", "vtk", "-o", "vtk")
     cli("export", "tomo", "--format", "nlloc", "--spacing", 2, "-o", "nlloc")

@@ -49,7 +49,7 @@ class Tomo(Inversion):
     damping: PositiveFloat = 1.0
     """λ. At 1, the errors of the picks and the priors are taken at their word."""
     smoothing: tuple[NonNegativeFloat, NonNegativeFloat] | None = None
-    """The horizontal and the vertical radius, km. Default: two nodes and one node."""
+    """The horizontal and the vertical radius, km. Default: two nodes each."""
     column_scaling: bool = True
     """Even out the effect of ray density on the size of anomalies."""
     pick_error: Annotated[list[PositiveFloat], Field(min_length=1, max_length=2)] | None = None

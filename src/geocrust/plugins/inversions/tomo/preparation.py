@@ -73,7 +73,8 @@ def prepare(options: Tomo, seed: int) -> Study:
     if not options.interfaces:
         start = _on_nodes(start, nodes, names)
     horizontal, vertical = nodes.steps
-    spacing = options.ray_spacing or volume.ray_spacing(horizontal, math.prod(nodes.shape))
+    tables = len(np.unique(2 * arrivals.station + arrivals.wave))
+    spacing = options.ray_spacing or volume.ray_spacing(horizontal, math.prod(nodes.shape), tables)
     level_step = vertical * min(spacing / horizontal, 0.5)
     mesh = Mesh.of(start, frame, nodes.grid.extent, top, nodes.depth[-1], spacing, level_step)
     note(
@@ -93,7 +94,7 @@ def prepare(options: Tomo, seed: int) -> Study:
         nodes,
         mesh,
         [1 / mesh.sample(start, name) for name in names],
-        options.smoothing or (2 * horizontal, vertical),
+        options.smoothing or (2 * horizontal, 2 * vertical),
     )
 
 
@@ -132,10 +133,8 @@ def _first_locations(
         given = load(source, Picks).events.drop_duplicates("event", keep=False).set_index("event")
         found = arrivals.start(Picks(given.reindex(picks.events["event"]).reset_index()), frame)
         found[np.isnan(found[:, :3]).any(axis=1) | (np.abs(found[:, 3]) > _SAME_EVENT)] = np.nan
-        matched, name = (
-            np.isfinite(found[:, 0]).sum(),
-            source if isinstance(source, str | Path) else "--events",
-        )
+        matched = np.isfinite(found[:, 0]).sum()
+        name = source if isinstance(source, str | Path) else "--events"
         report = warn if options.events is not None and matched < len(found) else note
         report(f"{matched:,} of {len(found):,} events start from their hypocentres in {name}.")
 
@@ -181,25 +180,20 @@ def _volume(
     top = min(receivers[:, 2].min(), 0.0)
     if options.depths:
         if options.depths[0] > receivers[:, 2].min():
-            note(
-                f"The nodes reach above --depths, to take in the highest station at {receivers[:, 2].min():g} km."
-            )
+            note("The nodes reach above --depths, to take in the highest station.")
         top, bottom = min(options.depths[0], receivers[:, 2].min()), options.depths[1]
     diving = max(volume.deepest_ray(profile, n, np.hypot(*offsets[:, :2].T), sources[:, 2]) for n in names)
     if not options.depths:
         bottom = diving + max(0.15 * (diving - top), 0.02 * extent.max())
     elif bottom < diving:
-        warn(
-            f"rays dive to about {diving:.0f} km, below --depths, so distant picks will be computed too late."
-        )
+        warn(f"rays dive to about {diving:.0f} km, below --depths, so some times will come out too late.")
     vertical = options.vertical_spacing or volume.vertical_spacing(top, bottom, spacing)
     level = options.depths[0] if options.depths else 0.0  # a depth that has nodes
     first = level - vertical * math.ceil((level - top) / vertical - 1e-9)
     levels = step_count(bottom - first, vertical) + 1
     grid = Grid.covering(region, spacing, frame.projection)
-    require_memory(
-        2500.0 * levels * np.prod(grid.shape), f"a model of {levels * np.prod(grid.shape):,} nodes"
-    )
+    count = levels * math.prod(grid.shape)
+    require_memory(2500.0 * count, f"a model of {count:,} nodes")
     nodes = Nodes(grid, first + vertical * np.arange(levels))
 
     # The start need only cover the data. In the margins its edge values are continued.

@@ -71,10 +71,8 @@ def _main_result(study: Study, options: Tomo, outcome: Outcome, resolved: np.nda
     waves = np.unique(study.arrivals.wave)
     extras = {}
     for wave, name in enumerate(VELOCITIES[: len(study.slowness)]):
-        extras[f"hits_{name[1]}"], extras[f"ray_density_{name[1]}"] = (
-            outcome.hits[wave],
-            outcome.density[wave],
-        )
+        extras[f"hits_{name[1]}"] = outcome.hits[wave]
+        extras[f"ray_density_{name[1]}"] = outcome.density[wave]
         extras[f"{name}_resolved"] = 1.0 * resolved[wave]
     model = changed_model(study.start, nodes, state.slowness, extras)
     events, residuals = _catalogue(study, outcome)
@@ -94,9 +92,9 @@ def _main_result(study: Study, options: Tomo, outcome: Outcome, resolved: np.nda
     names = [name for wave in waves for name in (VELOCITIES[wave], f"d{VELOCITIES[wave]}")]
     _add_views(result, "", model, names + ["vpvs"] * (len(waves) == 2), study, resolved)
     coverage = [f"{name}_{'ps'[wave]}" for wave in waves for name in ("ray_density", "hits")]
-    depths, located = _slice_depths(study, resolved), events.dropna(subset="depth")
+    depths = _slice_depths(study, resolved)
     result.figures["coverage"] = partial(
-        _figure, "slices_figure", model, coverage, depths, model.region, located[:0], study.used_stations
+        _figure, "slices_figure", model, coverage, depths, model.region, events[:0], study.used_stations
     )
     result.figures["convergence"] = partial(_figure, "convergence_figure", iterations, result.tables["lsqr"])
     if moho["moho"].notna().any():
@@ -104,7 +102,11 @@ def _main_result(study: Study, options: Tomo, outcome: Outcome, resolved: np.nda
             moho[name].to_numpy().reshape(nodes.grid.shape) for name in ("lon", "lat", "moho", "moho_sigma")
         )
         result.figures["moho"] = partial(_figure, "moho_figure", *maps, model.region)
+    _warn(study, options, outcome, moho, result.summary)
+    return result
 
+
+def _warn(study: Study, options: Tomo, outcome: Outcome, moho: pd.DataFrame, summary: dict[str, Any]) -> None:
     if moho["at_interface"].any():
         warn(
             f"under {moho['at_interface'].sum()} nodes, Vp jumps through --moho-range at a fixed interface of the "
@@ -114,15 +116,14 @@ def _main_result(study: Study, options: Tomo, outcome: Outcome, resolved: np.nda
         note(
             "No resolved Vp passes through {:g}–{:g} km/s, so moho.csv is empty.".format(*options.moho_range)
         )
-    if not resolved.any():
+    if outcome.hits.max() < options.min_hits:
         warn(f"no node is passed by {options.min_hits} rays. Use more picks, or a wider --spacing.")
-    if result.summary.get("holdout_rms", 0) > result.summary.get("holdout_rms_start", np.inf):
+    if summary.get("holdout_rms", 0) > summary.get("holdout_rms_start", np.inf):
         warn("the held-out picks fit worse than at the start: the model fits noise. Raise --damping.")
-    if (bound := study.limits.reached(state.slowness)).any():
+    if (bound := study.limits.reached(outcome.last.state.slowness)).any():
         warn(
             f"{bound.sum():,} nodes are held at the bounds on velocity. Check the picks, or raise --damping."
         )
-    return result
 
 
 def _catalogue(study: Study, outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -40,25 +40,7 @@ def resolution_test(
     anomaly = options.test_amplitude / 100 * pattern(kind, nodes, options.test_size, tuple(map(int, centre)))
     true = study.limits.apply(study.node_slowness * (1 / (1 + anomaly) - 1))
 
-    # The events stay where the real inversion left them, and the noise is what it could not explain.
-    fit = real.last.fit
-    hypocentres = np.where(np.isfinite(fit.hypocentres), fit.hypocentres, study.hypocentres)
-    used = real.last.used
-    time = np.full(len(used), np.nan)
-    source = hypocentres[arrivals.event[used]]
-    time[used] = (
-        source[:, 3] + study.times(true)(source[:, :3], arrivals.station[used], arrivals.wave[used])[0]
-    )
-    random = np.random.default_rng([seed, *kind.encode()])
-    noise = np.array([spread(fit.residual[used & (arrivals.wave == wave)]) for wave in (0, 1)])
-    time[used] += random.normal(0, scaled_errors(arrivals, noise)[used])
-    synthetic = replace(
-        study,
-        arrivals=replace(arrivals, time=time, sigma=np.where(used, arrivals.sigma, np.inf)),
-        hypocentres=hypocentres,
-        delays=np.zeros_like(study.delays),
-        held_out=np.zeros_like(used),
-    )
+    synthetic, noise = _synthetic(study, real, true, np.random.default_rng([seed, *kind.encode()]))
     same_errors = options.model_copy(update={"pick_error": list(real.pick_error)})
     found = Inverter(synthetic, same_errors).run(checkpoint, resume, f"{kind}: ").last.state.slowness
 
@@ -79,3 +61,27 @@ def resolution_test(
     model = Model.gridded(nodes.grid, nodes.depth, **fields)
     units = {name: "%" for name in fields if name.startswith("d")}
     return replace(model, units=units, attrs={"amplitude": options.test_amplitude}), scores
+
+
+def _synthetic(
+    study: Study, real: Outcome, change: np.ndarray, random: np.random.Generator
+) -> tuple[Study, np.ndarray]:
+    """The study with times through a change in slowness, and the noise (s) that was added to P and S.
+
+    The events lie where the real inversion left them, and the noise is what it could not explain.
+    """
+    arrivals, fit, used = study.arrivals, real.last.fit, real.last.used
+    rows = np.flatnonzero(np.isfinite(fit.residual))
+    source, time = fit.hypocentres[arrivals.event[rows]], np.full(len(used), np.nan)
+    travel = study.times(change)(source[:, :3], arrivals.station[rows], arrivals.wave[rows])[0]
+    time[rows] = source[:, 3] + travel
+    noise = np.array([spread(fit.residual[used & (arrivals.wave == wave)]) for wave in (0, 1)])
+    time[used] += random.normal(0, scaled_errors(arrivals, noise)[used])
+    synthetic = replace(
+        study,
+        arrivals=replace(arrivals, time=time, sigma=np.where(used, arrivals.sigma, np.inf)),
+        hypocentres=fit.hypocentres,
+        delays=np.zeros_like(study.delays),
+        held_out=np.zeros_like(used),
+    )
+    return synthetic, noise

@@ -12,7 +12,7 @@ from geocrust.workflows.timing import Setting
 
 _ROUND = np.outer(10.0 ** np.arange(-2, 3), [1, 1.5, 2, 2.5, 3, 4, 5, 7.5]).ravel()
 _MOST_COLUMNS, _LEVELS = 3000, 12
-_MESH_NODES = 100_000
+_TABLE_NODES = 7e6  # in all the tables together
 _DEEPEST = 800.0  # km
 
 
@@ -46,9 +46,9 @@ def vertical_spacing(top: float, bottom: float, horizontal: float) -> float:
     return _round_down(max(min((bottom - top) / _LEVELS, horizontal / 2), (bottom - top) / (4 * _LEVELS)))
 
 
-def ray_spacing(spacing: float, nodes: int) -> float:
+def ray_spacing(spacing: float, nodes: int, tables: int) -> float:
     """The horizontal step of the tables: up to three to each of the nodes' steps, as their number allows."""
-    return spacing / min(max(round(math.sqrt(_MESH_NODES / (2 * nodes))), 1), 3)
+    return spacing / min(max(round(math.sqrt(_TABLE_NODES / (2 * nodes * tables))), 1), 3)
 
 
 def mean_profile(setting: Setting, lon: np.ndarray, lat: np.ndarray, names: list[str]) -> Profile:
