@@ -48,6 +48,18 @@ def test_a_filler_is_not_continued_beneath_its_own_bottom():
         cover(dipping_model(), WIDER, 0, 50, ["vp"], stack(base=30, volume=(30, 6.0)))
 
 
+def test_a_filler_need_cover_no_more_than_the_region():
+    filler = stack(crust=(30, 6.3), mantle=(100, 8.1))
+    filled = cover(dipping_model(spacing=40), filler.region, 0, 50, ["vp"], filler)
+    assert_allclose(filled.sample([10, 22], [40, 49], 20)["vp"], 6.3)
+
+
+def test_filling_a_file_keeps_its_own_nodes(tmp_path):
+    model = stack(volume=(60, 7.0))
+    geocrust.export(model, format="netcdf", output=tmp_path / "m.nc", depths=(0, 80), fill=BACKGROUND)
+    assert_allclose(geocrust.read(tmp_path / "m.nc").grid.x, model.grid.x)
+
+
 def test_the_bottom_of_a_gridded_model_does_not_become_its_moho():
     filled = cover(stack(volume=(60, 7.0)), WIDER, 0, 80, ["vp"], BACKGROUND)
     assert filled.moho_name is None
@@ -63,6 +75,11 @@ def test_a_mantle_model_is_not_continued_up_through_the_crust():
     assert filled.sample_surfaces(15, 45)["moho"] == 40
     with pytest.raises(GeocrustError, match="even with --fill"):
         cover(dipping_model(), WIDER, 0, 50, ["vp"], mantle)
+
+
+def test_a_model_that_starts_in_the_crust_is_continued_with_a_warning():
+    with pytest.warns(geocrust.GeocrustWarning, match="starts at 5 km"):
+        cover(replace(stack(volume=(60, 6.0)), top=5.0), WIDER, 0, 50, ["vp"])
 
 
 def test_a_mantle_without_values_needs_a_model_to_fill_it():

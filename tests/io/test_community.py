@@ -80,6 +80,14 @@ def test_epcrust_turns_thicknesses_into_depths(data, name):
     assert_allclose(model.sample(2, 53, [1, 10, 20, 50])["vs"], [0.933, 3.562, 3.843, np.nan], atol=5e-4)
 
 
+def test_epcrust_asks_for_a_mantle(data, tmp_path):
+    options = {"format": "nlloc", "region": (14, 16, 44, 46), "spacing": 10, "output": tmp_path / "n"}
+    with pytest.raises(GeocrustError, match="no vp in its layer 'mantle'"):
+        geocrust.export(data / "epcrust/EPcrust_0_5_alps.txt", **options)
+    geocrust.export(data / "epcrust/EPcrust_0_5_alps.txt", fill=TAUP / "iasp91.tvel", **options)
+    assert geocrust.read(tmp_path / "n").sample(15, 45, 65)["vp"] == pytest.approx(8.0435, abs=1e-3)
+
+
 def test_epcrust_takes_a_commented_header_and_refuses_half_a_grid(data, tmp_path):
     lines = (data / "epcrust/EPcrust_0_5_alps.txt").read_text().splitlines(keepends=True)
     (tmp_path / "a.txt").write_text("#" + "".join(lines))

@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.interpolate import RegularGridInterpolator
 from support import dipping_model
@@ -90,6 +91,24 @@ def test_it_says_when_no_interface_qualifies(change):
     with pytest.warns(GeocrustWarning, match="no interface qualifies"):
         summary = geocrust.temperature(ensemble(**change)).summary
     assert np.isnan([summary["temperature"], summary["gradient"]]).all()
+
+
+@pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
+def test_a_run_of_many_stations_is_compared(tmp_path):
+    for name, draws in (("HOT", ensemble()), ("COLD", ensemble(vs=3.9, vpvs=1.75))):
+        (tmp_path / name).mkdir()
+        parts = {f"layer_{key}": getattr(draws, key) for key in ("top", "vs", "vpvs", "density")}
+        layers = {key: (("draw", "layer"), values) for key, values in parts.items()}
+        root = xr.Dataset(attrs={"geocrust_kind": "posterior", "station": name, "elevation": 0.0})
+        tree = xr.DataTree.from_dict(
+            {"/": root, "posterior": xr.Dataset({**layers, "moho": ("draw", draws.moho)})}
+        )
+        tree.to_netcdf(tmp_path / name / "posterior.nc")
+    result = geocrust.temperature(tmp_path)
+    stations = result.tables["stations"].set_index("station")
+    assert list(stations["quartz_status"]) == ["no interface qualifies", "interface found"]
+    assert stations["vs_gradient"]["HOT"] > stations["vs_gradient"]["COLD"]
+    result.figures["gradients"]().savefig(tmp_path / "gradients.png")
 
 
 def test_the_porosity_correction():

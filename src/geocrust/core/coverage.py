@@ -13,7 +13,7 @@ from geocrust.core.plugin import Export
 from geocrust.core.profile import Profile
 from geocrust.core.projection import KM_PER_DEGREE, Region
 from geocrust.core.regridding import nodes_over, on_grid
-from geocrust.core.run import note
+from geocrust.core.run import note, warn
 
 
 def export_volume(medium: Medium, export: Export) -> tuple[Region, float, float]:
@@ -77,6 +77,10 @@ def cover(
                 raise GeocrustError(f"even with --fill, {gap}. Choose a larger model to fill with.")
         else:
             model = replace(model, top=np.where(model.top > max(top, DEEPEST_GROUND), top, model.top))
+    if model.top.min() == model.top.max() > max(top, 0) + 0.5:
+        warn(
+            f"the model starts at {model.top.min():g} km, and its values there are continued up to {top:g} km."
+        )
     return replace(fill_nearest(model, bottom, fields), endless=True, area=region)
 
 

@@ -11,7 +11,7 @@ from geocrust.core.limits import require_memory
 from geocrust.core.medium import Medium
 from geocrust.core.model import Columns, Field, Layer, Model
 from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
+from geocrust.core.projection import Region, wrap
 from geocrust.core.run import note
 
 DEEPEST_GROUND = 11.0  # km; a model that starts below the deepest trench has left rock out
@@ -73,7 +73,7 @@ def fill_from(
     if isinstance(filler, Profile):
         filler = filler.to_model(region, min(filler.depth[0], 0), max(bottom, np.nanmax(model.surfaces)))
     assert isinstance(filler, Model)
-    other = filler.columns(*grid.lonlat)
+    other = _columns_for(filler, grid, region)
 
     def grow(values: np.ndarray) -> np.ndarray:
         whole = np.broadcast_to(values, (len(values), *model.grid.shape))
@@ -113,6 +113,14 @@ def fill_from(
     if np.nanmin(surfaces[-1]) < bottom:
         layers += _layers_between(other, surfaces[-1], np.maximum(surfaces[-1], bottom), fields)
     return Model(grid, ground, _named_once(layers), units=model.units, attrs=model.attrs, area=region)
+
+
+def _columns_for(filler: Model, grid: Grid, region: Region) -> Columns:
+    """The filler under each node. It need not reach the nodes beyond the region, which then take its edge."""
+    lon, lat = (nodes.ravel() for nodes in grid.lonlat)
+    beyond = np.isnan(filler.columns(lon, lat).surfaces).any(axis=1)
+    edge = np.clip(wrap(lon, (region.west + region.east) / 2), *region[:2]), np.clip(lat, *region[2:])
+    return filler.columns(*np.where(beyond, edge, (lon, lat)))
 
 
 def _lacks(filler: Model, layer: str, name: str) -> bool:

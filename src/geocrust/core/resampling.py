@@ -8,6 +8,7 @@ from geocrust.core.coverage import cover, export_volume
 from geocrust.core.grid import Grid
 from geocrust.core.model import Model
 from geocrust.core.plugin import Export
+from geocrust.core.projection import KM_PER_DEGREE
 from geocrust.core.regridding import nodes_over, on_grid
 
 
@@ -23,11 +24,13 @@ def resampled(model: Model, export: Export, *, projected: bool = False) -> Model
         model = cover(model, region, top, bottom, names, export.fill)
     own = model.grid
     if projected and own.projection.geographic:
-        model = on_grid(model, Grid.covering(region, export.spacing or min(own.spacing)))
-    elif export.spacing or export.fill:
+        # The new nodes fall between a coarse model's own, so it takes many more to keep its shape.
+        fine = max((region.north - region.south) * KM_PER_DEGREE / 60, min(own.spacing) / 10)
+        model = on_grid(model, Grid.covering(region, export.spacing or min(*own.spacing, fine)))
+    elif export.spacing or (export.fill and not own.contains(*region.mesh()).all()):
         model = on_grid(model, Grid.covering(region, export.spacing or min(own.spacing), own.projection))
-    elif export.region:
-        model = on_grid(model, nodes_over(own, export.region))
+    elif export.region or export.fill:
+        model = on_grid(model, nodes_over(own, region))
     model = replace(model, area=export.region or model.area)
     if export.depths:
         layers = [replace(layer, base=np.clip(layer.base, top, bottom)) for layer in model.layers]

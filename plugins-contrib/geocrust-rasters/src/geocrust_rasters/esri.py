@@ -36,7 +36,7 @@ class EsriAscii(Format):
         values = np.array(" ".join(lines[len(header) :]).split(), dtype=float)
         if values.size != math.prod(shape):
             raise GeocrustError(
-                f"the header announces {math.prod(shape):,} values, and {values.size:,} follow. Check that it is whole.",
+                f"the header announces {math.prod(shape):,} values, and {values.size:,} follow. Copy it again.",
                 path,
             )
         values[values == header.get("nodata_value", _EMPTY)] = np.nan

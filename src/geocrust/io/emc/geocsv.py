@@ -77,7 +77,7 @@ def _numbers(rows: Sequence[tuple[int, str]], delimiter: str | None, width: int,
     table = np.empty((len(rows), width))
     mark = "." if any("." in line for _, line in rows[:1000]) else ","
     for k, (number, line) in enumerate(rows):
-        cells = [cell.strip(' "') for cell in line.split(delimiter)]
+        cells = [cell.strip(' "').rstrip(",;") for cell in line.split(delimiter)]
         if len(cells) < width or any(cells[width:]):
             raise GeocrustError(f"expected {width} values. Check that the file is whole.", path, number)
         try:
