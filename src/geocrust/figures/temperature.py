@@ -66,7 +66,7 @@ def _draw_intervals(axes: Axes, table: pd.DataFrame) -> None:
         axes.plot(table["temperature"][flagged], depth[flagged], ".", color=_VS, mfc="white", label="Flagged")
     for status, marker, edge in (("too fast", "<", 0.02), ("too slow", ">", 0.98)):
         if len(beyond := depth[table["status"] == status]):
-            style = {"color": "grey", "ms": 3, "transform": axes.get_yaxis_transform()}
+            style: dict[str, Any] = {"color": "grey", "ms": 3, "transform": axes.get_yaxis_transform()}
             axes.plot(np.full(len(beyond), edge), beyond, marker, label=f"Vs {status} for the table", **style)
 
 

@@ -114,13 +114,13 @@ def _gridded(columns: Sequence[Variable], lines: Sequence[int], path: Path) -> l
     vertical = [c for c in columns if c.name.lower() == "depth" or c.text("positive")][:1]
     coordinates = [*vertical, *plane]
     if (unplaced := np.isnan([column.values for column in coordinates]).any(axis=0)).any():
-        raise GeocrustError("a coordinate is missing.", path, lines[unplaced.argmax()])
+        raise GeocrustError("a coordinate is missing.", path, lines[int(unplaced.argmax())])
     axes, index = zip(*(np.unique(c.values, return_inverse=True) for c in coordinates), strict=True)
     shape, names = tuple(map(len, axes)), tuple(column.name for column in coordinates)
     if np.prod(shape, dtype=float) > 20 * len(lines):
         raise GeocrustError("its rows do not form a grid. Read it as points, with --from csv.", path)
     require_memory(24.0 * np.prod(shape) * len(columns), "its grid", "Cut out a smaller region first.")
-    node = np.ravel_multi_index(index, shape)
+    node = np.asarray(np.ravel_multi_index(index, shape))
     repeated = np.setdiff1d(np.arange(len(node)), np.unique(node, return_index=True)[1])
     if len(repeated):
         raise GeocrustError("this node is given twice. Keep one row.", path, lines[repeated[0]])
@@ -160,4 +160,4 @@ def read_nodes(path: Path) -> Readback:
     """A written file as others see it: linear between its nodes."""
     depth, lat, lon, *fields = read_variables(path)[0]
     model = Model.gridded(Grid(lon.values, lat.values), depth.values, **{v.name: v.values for v in fields})
-    return Readback(model.field_names, lambda name, *points: model.sample(*points, [name])[name])
+    return Readback(model.field_names, lambda name, x, y, z: model.sample(x, y, z, [name])[name])

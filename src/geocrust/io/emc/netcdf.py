@@ -46,7 +46,7 @@ def _values(variable: Any) -> np.ndarray:
         return np.array(np.nan)
     values = np.ma.asarray(variable[...])
     single = values.dtype.kind == "f" and values.dtype.itemsize == 4
-    return values.astype(np.float32 if single else float).filled(np.nan)
+    return np.ma.filled(values.astype(np.float32 if single else float), np.nan)
 
 
 def _require_whole(path: Path) -> None:

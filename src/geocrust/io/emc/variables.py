@@ -60,7 +60,8 @@ class Variable(NamedTuple):
 
 def quantities(variables: Sequence[Variable], path: Path) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """The values by geocrust's names and in its units; and the units of those that it does not know."""
-    values, units = {}, {}
+    values: dict[str, np.ndarray] = {}
+    units: dict[str, str] = {}
     for name, variable in zip(_names(variables), variables, strict=True):
         values[name], unit = _converted(name, variable, path)
         units |= {name: unit} if unit else {}

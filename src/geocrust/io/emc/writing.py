@@ -152,7 +152,8 @@ def _grid(model: Model, region: Region, export: Export) -> Grid:
     spacing = export.spacing or min(own.spacing)
     plan = plan_axes(region, spacing, Projection())
     require_memory(1e3 * max(count for _, _, count in plan), f"a grid with nodes {spacing:g} km apart")
-    return Grid(*((start + step * np.arange(count)).round(9) for start, step, count in plan))
+    lon, lat = ((start + step * np.arange(count)).round(9) for start, step, count in plan)
+    return Grid(lon, lat)
 
 
 def _about(model: Model, name: str) -> dict[str, str]:

@@ -47,10 +47,10 @@ def from_medium(medium: Medium, source: Source, need: Need, path: Path) -> pd.Da
 def _everywhere(profile: Profile, need: Need) -> Model:
     """A profile that holds throughout the recipe's grid."""
     own = need.frame.grid
-    grid = Grid(*(np.linspace(axis[0], axis[-1], _LATTICE) for axis in (own.x, own.y)), own.projection)
+    x, y = (np.linspace(axis[0], axis[-1], _LATTICE) for axis in (own.x, own.y))
     bottom = profile.depth[-1] + 1 if need.is_surface else need.frame.surfaces[-1].max()
     top = profile.depth[0] if need.is_surface else need.frame.top.min()
-    return on_grid(profile.to_model(need.frame.region, top, bottom), grid)
+    return on_grid(profile.to_model(need.frame.region, top, bottom), Grid(x, y, own.projection))
 
 
 def _from_profile(profile: Profile, source: Source, need: Need, path: Path) -> pd.DataFrame:

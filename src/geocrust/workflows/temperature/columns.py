@@ -107,7 +107,9 @@ def profile_under(model: Model, lon: float, lat: float) -> Profile:
     surfaces = columns.surfaces[0]
     if np.isnan(surfaces).any():
         raise GeocrustError(f"{lon:g}, {lat:g} lies outside the model, which covers {model.region}.")
-    nodes, depth, layer = np.union1d(model.levels, np.arange(-10, 100, DEPTH_STEP)), [], []
+    nodes = np.union1d(model.levels, np.arange(-10, 100, DEPTH_STEP))
+    depth: list[float] = []
+    layer: list[int] = []
     for k in np.flatnonzero(np.diff(surfaces) > 0):
         depth += [surfaces[k], *nodes[(nodes > surfaces[k]) & (nodes < surfaces[k + 1])], surfaces[k + 1]]
         layer += [k] * (len(depth) - len(layer))
