@@ -10,7 +10,7 @@ import numpy as np
 from geocrust.core.errors import GeocrustError
 from geocrust.core.grid import Grid
 from geocrust.core.limits import require_disk, require_memory
-from geocrust.core.netcdf import open_netcdf
+from geocrust.core.netcdf import open_netcdf, writing_netcdf
 from geocrust.core.plugin import Readback
 from geocrust.io.emc.variables import Variable
 from geocrust.io.emc.writing import AXES, Nodes
@@ -67,7 +67,7 @@ def write_nodes(nodes: Nodes, path: Path) -> None:
     import netCDF4
 
     require_disk(4.0 * nodes.count * len(nodes.fields), path, f"a grid of {nodes.count:,} nodes")
-    with netCDF4.Dataset(path, "w", format="NETCDF4_CLASSIC") as file:
+    with writing_netcdf(), netCDF4.Dataset(path, "w", format="NETCDF4_CLASSIC") as file:
         file.setncatts(dict(nodes.attrs))
         for name, axis in nodes.axes.items():
             file.createDimension(name, len(axis))
