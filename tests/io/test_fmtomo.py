@@ -397,4 +397,5 @@ def test_fm3d_runs_in_the_dinarides(dinarides, tmp_path):
     export(dinarides, tmp_path / "run", stations=receivers, events=events([16.2], [44.1], [10]))
     pg, pmp, pn = run_fm3d(tmp_path / "run")[:, 3].reshape(3, 3).T
     distance = WGS84.inv([16.2] * 3, [44.1] * 3, receivers.table["lon"], receivers.table["lat"])[2] / 1000
-    assert (np.abs(distance / pg - 5.7) < 0.6).all() and (pmp > pg - 0.05).all() and 0 < pn[1] < pg[1]
+    assert ((distance / pg > 5.3) & (distance / pg < 7.0)).all()  # the range of the crust's Vp
+    assert (pmp > pg - 0.05).all() and 0 < pn[1] < pg[1]

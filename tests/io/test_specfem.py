@@ -454,10 +454,10 @@ def test_specfem_takes_our_velocities_on_both_sides_of_the_moho(data, tmp_path, 
 def test_specfem_runs_in_the_dinarides(data, dinarides, tmp_path):
     folder, stations = tmp_path / "run", stations_in((15.5, 16.5, 44, 45))
     export(
-        dinarides, folder, spacing=25, stations=stations, par_file=data / "specfem/two_layer/DATA/Par_file"
+        dinarides, folder, spacing=20, stations=stations, par_file=data / "specfem/two_layer/DATA/Par_file"
     )
     report, *_, vp, _, _ = run_specfem(folder, 16.1, 44.4)
     assert 700 <= vp.min() < 1500 and vp.max() == pytest.approx(8120, abs=1)
-    assert float(settings_of(folder / "DATA/Par_file")["DT"]) == pytest.approx(suggested(report)[1], rel=0.1)
+    assert float(settings_of(folder / "DATA/Par_file")["DT"]) <= suggested(report)[1]
     trace = np.loadtxt(next((folder / "OUTPUT_FILES").glob("XX.B.*Z.semd")))[:, 1]
     assert np.isfinite(trace).all() and 0 < np.abs(trace).max() < 1

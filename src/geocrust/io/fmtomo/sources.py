@@ -33,7 +33,8 @@ def clear_of_interfaces(events: pd.DataFrame, model: SplineModel, grid: Propagat
     if (far := np.abs(moved - depth) > 0.03).any():
         warn(
             f"{far.sum()} events are too near an interface for fm3d, and are moved away from it by up to "
-            f"{1000 * np.abs(moved - depth).max():.0f} m: {listing(list(events['event'][far]))}."
+            f"{1000 * np.abs(moved - depth).max():.0f} m: {listing(list(events['event'][far]))}. "
+            "It may still trace no rays from them."
         )
     inner = Region(grid.lon[2], grid.lon[-3], grid.lat[2], grid.lat[-3])
     thin = (base - top < 2 * grid.depth_step) | (highest > lowest)
