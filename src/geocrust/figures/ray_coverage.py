@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
 
 from geocrust.core.points import Stations
 from geocrust.core.projection import Region
@@ -26,7 +25,7 @@ def coverage_figure(
         norm=LogNorm(1, max(rays.max(), 10)),
         rasterized=True,
     )
-    figure.colorbar(image, ax=axes, shrink=0.85, label="Rays in the cell", format=ScalarFormatter())
+    figure.colorbar(image, ax=axes, shrink=0.85, label="Rays in the cell", format="{x:g}")
     axes.plot(map_lon(events["lon"], region), events["lat"], ".", color="black", ms=2.5)
     mark_stations(axes, stations, region)
     map_axes(axes, region)

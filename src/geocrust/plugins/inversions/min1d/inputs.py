@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 
 TOO_FEW = f"fewer than {LEAST_PICKS} picks or 3 stations"
 
-_TRIAL_DEPTH = 8.0  # km below the first station
-
 
 class Dataset(NamedTuple):
     """Picks, the same as a problem, and the hypocentres to start from."""
@@ -137,7 +135,7 @@ class Inputs:
         return Dataset(picks, arrivals, replace(problem, weight=problem.weight / mean), hypocentres, guessed)
 
     def _starts(self, stated: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        guesses, free = problem.below_first_stations(_TRIAL_DEPTH), ~problem.known
+        guesses, free = problem.below_first_stations(), ~problem.known
         if self.velest.get("itrial"):
             stated[free, :2], stated[free, 2] = np.nan, self.velest["ztrial"]
         hypocentres = np.where(np.isnan(stated), guesses, stated)

@@ -53,26 +53,20 @@ def prepared(problem: Problem, settings: Settings, start: State) -> State:
     state, first = locate(problem, settings, start), settings.stages[0]
     if first.iterations < first.every:
         return state
-    loose, groups = (
-        settings.layer_damping <= 1,
-        problem.layer_groups,
-    )  # a layer that is damped more keeps apart
+    groups = problem.layer_groups
+    loose = settings.layer_damping <= 1  # a layer that is damped more keeps apart
     whole = np.where(loose, np.take_along_axis(groups, loose.argmax(axis=1)[:, None], axis=1), groups)
     rigid = replace(problem, layer_groups=whole, delay_groups=np.full_like(problem.delay_groups, -1))
-    stage = Stage(_RIGID_ITERATIONS, 1, first.velocity_damping)
-    return run_stage(
-        rigid, replace(settings, prior=0.0), stage, state, state.velocity, last=False, searches=0
-    ).state
+    stage, settings = Stage(_RIGID_ITERATIONS, 1, first.velocity_damping), replace(settings, prior=0.0)
+    return run_stage(rigid, settings, stage, state, state.velocity, last=False, searches=0).state
 
 
 def solve(problem: Problem, settings: Settings, state: State, centre: np.ndarray, start: State) -> Solution:
     """Run every stage, each from the delays of `start`. The prior is centred on `centre`."""
     history = []
     for number, stage in enumerate(settings.stages, 1):
-        last = number == len(settings.stages)
-        state, rows, _ = run_stage(
-            problem, settings, stage, state._replace(delay=start.delay), centre, last, searches=1 + last
-        )
+        state, last = state._replace(delay=start.delay), number == len(settings.stages)
+        state, rows, _ = run_stage(problem, settings, stage, state, centre, last, searches=2 if last else 1)
         history += [row._replace(stage=number) for row in rows]
     if not settings.plain_steps:
         state = restore_unsampled(problem, state, start.velocity)
@@ -81,7 +75,7 @@ def solve(problem: Problem, settings: Settings, state: State, centre: np.ndarray
 
 def locate(problem: Problem, settings: Settings, state: State) -> State:
     """Locate every event in a fixed model, both from where it is and from below its first station."""
-    beneath = np.where(problem.known[:, None], state.hypocentres, problem.below_first_stations(8.0))
+    beneath = np.where(problem.known[:, None], state.hypocentres, problem.below_first_stations())
     return _best_of(problem, settings, state, [state.hypocentres, beneath], steps=25)
 
 
@@ -135,7 +129,8 @@ def run_stage(
     """
     ordered = np.full(np.diff(start).shape, not settings.low_velocity_layers)
     if not settings.low_velocity_layers:
-        state = state._replace(velocity=np.maximum.accumulate(state.velocity, axis=1))
+        state = state._replace(velocity=state.velocity.copy())
+        state.velocity[problem.waves] = np.maximum.accumulate(state.velocity[problem.waves], axis=1)
     prior, history = prior_precision(problem, settings.prior), []
     change, halvings, settled = 0.0, 0, False
     searches = 0 if settings.plain_steps else searches

@@ -219,7 +219,7 @@ class Problem:
         hypocentres[self.known, :3] = state.hypocentres[self.known, :3]
         return state._replace(hypocentres=hypocentres), costs
 
-    def below_first_stations(self, depth: float) -> np.ndarray:
+    def below_first_stations(self, depth: float = 8.0) -> np.ndarray:
         """Trial hypocentres, `depth` km below the station that each event reached first."""
         order = np.lexsort((self.time, ~self.used, self.event))
         first = order[np.minimum(self.offsets[:-1], len(order) - 1)]
