@@ -74,6 +74,8 @@ def load_sites(options: "Rjmcmc", seed: int) -> list[Site]:
     for trace in traces:
         site = sites[trace.station.upper() or next(iter(sites))]
         site.traces.append(trace.between(*options.window, min(0.25 / trace.gauss, 0.1)))
+        if trace.sigma is None:
+            note(f"{site.prefix}A receiver function has no errors; its misfit counts in 2 % of its peak.")
         _place(site, trace.lon, trace.lat, trace.elevation)
     for rows in curves:
         key = rows["station"].iloc[0].upper() or next(iter(sites))
