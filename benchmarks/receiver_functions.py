@@ -9,6 +9,7 @@ import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ GEOCRUST = [sys.executable, "-m", "geocrust"]
 sys.path += [os.environ["SEISPY"]] if "SEISPY" in os.environ else []
 
 
-def per_call(function: object, calls: int) -> float:
+def per_call(function: Callable[[], object], calls: int) -> float:
     function()
     start = time.process_time()
     for _ in range(calls):

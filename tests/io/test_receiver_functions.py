@@ -126,7 +126,7 @@ def test_obspy_reads_our_files(cli):
         assert (about["kind"], about["traces"], about["gauss"]) == ("receiver_functions", 1, [2.5])
 
 
-@pytest.mark.parametrize("header", ["", "Time (s);RF\n", "t;amp\n"])
+@pytest.mark.parametrize("header", ["", "Time (s);RF\n", "t;amp\n", "time_s;amplitude (1/s)\ns;-\n"])
 def test_plain_tables(tmp_path, header):
     path = tmp_path / "trace.txt"
     rows = "".join(f"{t:.2f};{a:.7f}\n" for t, a in zip(TIME, UNIT_AREA, strict=True))
@@ -141,6 +141,7 @@ def test_faulty_tables_name_the_cause(tmp_path):
     for faulty, words in (
         (table.drop(300), "line 302.*even steps"),
         (table.assign(time=TIME + 10), "--onset"),
+        (table.assign(time=["x", *TIME[1:]]), "line 2.*'x'"),
         (table.assign(slowness=6.4), "line 2.*s/deg"),
     ):
         faulty.to_csv(path, index=False)

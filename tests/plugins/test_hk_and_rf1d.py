@@ -161,3 +161,9 @@ def test_rf1d_starts_from_hk_and_its_folder_is_a_model(tmp_path):
     assert profile.sample(0, 0, 15.0)["vs"] == pytest.approx(3.5, abs=0.1)
     assert profile.sample(0, 0, 37.0)["vs"] == pytest.approx(4.5, abs=0.1)
     assert result.summary["fit"] > 99.5 and (tmp_path / "vs/fit.png").is_file()
+
+
+def test_rf1d_finds_the_moho_of_snu_from_a_start_without_a_crust(data):
+    folder = data / "joint-real"
+    result = geocrust.invert("rf1d", rf=folder / "rf", gauss=1, model=folder / "start.mod")
+    assert result.summary["fit"] > 98 and result.summary["moho"] == pytest.approx(29.5, abs=2)

@@ -6,6 +6,7 @@ import obspy
 import pandas as pd
 import pytest
 from obspy.core.inventory import Response
+from obspy.io.sac import SACTrace
 from obspy.signal.rotate import rotate_zne_lqt
 from obspy.taup import TauPyModel
 
@@ -56,7 +57,7 @@ class Survey:
         """The largest difference from the true receiver functions."""
         rfs = self.radial()
         options = {"slowness": list(rfs.column("slowness")), "component": rfs.table["component"][0]}
-        truth = geocrust.synth("rf", CRUST, window=(-10, 90), step=0.1, **options)
+        truth = geocrust.synth("rf", CRUST, window=(-10, 90), step=rfs.delta, **options)
         return np.abs(rfs.data.ravel() - truth["amplitude"]).max()
 
 
@@ -138,6 +139,21 @@ def test_orientations_gains_and_sample_times_follow_each_epoch(survey):
         east.stats.starttime += 0.04
     assert (survey.run()["status"] == "kept").all()
     assert survey.misfit() < 0.02
+
+
+@pytest.mark.parametrize("marker", ["o", "a"])
+def test_fast_sac_files_with_an_origin_or_a_pick(survey, marker):
+    files = survey.folder / "sac"
+    files.mkdir()
+    for k, event in survey.events.events.head(3).iterrows():
+        for trace in survey.event(k):
+            sac = SACTrace.from_obspy_trace(trace.resample(100, window=None))
+            sac.stlo, sac.stla, sac.evlo, sac.evla = 180.2, -38, event["lon"], event["lat"]
+            sac.evdp = 1000 * event["depth"]
+            setattr(sac, marker, 60.0 if marker == "a" else obspy.UTCDateTime(event["time"]) - sac.reftime)
+            sac.write(str(files / f"[{k}]{trace.id}"))
+    assert geocrust.rf(files, output=survey.folder / "rf", figures=0).summary["kept"] == 3
+    assert survey.radial().delta == pytest.approx(0.05) and survey.misfit() < 0.02
 
 
 def test_unlike_short_period_sensors_are_made_alike(survey):

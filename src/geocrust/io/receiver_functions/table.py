@@ -1,5 +1,6 @@
 """Receiver functions as plain tables of time and amplitude."""
 
+import re
 from pathlib import Path
 from typing import ClassVar
 
@@ -47,7 +48,7 @@ class RfTable(RfReading, Format):
             layout = text_layout(probe.lines[:60], probe.path)
             table = Table(probe.path, layout, _HEADERLESS)
             names = _headings(table)
-            time = table.raw_numbers(names["time"]) if "time" in names else np.zeros(0)
+            time = _legible(table, names["time"]) if "time" in names else np.zeros(0)
         except GeocrustError:
             return False
         if len(time) < 10 or len(table.headings) < 2:
@@ -56,9 +57,9 @@ class RfTable(RfReading, Format):
         even = 0 < np.median(steps) <= 1 and np.mean(np.abs(steps / np.median(steps) - 1) < 0.1) > 0.9
         if table.headed:
             return bool(even and ("amplitude" in names or time[0] < 0))
-        second = table.raw_numbers(table.headings[1])
-        wavelike = np.abs(second).max() < 2 and (np.ptp(second) > 0 or second[0] == 0)
-        return bool(even and -60 <= time[0] <= 0 and len(table.headings) <= 3 and len(time) > 40 and wavelike)
+        second = _legible(table, table.headings[1])
+        wavelike = len(second) > 40 and np.abs(second).max() < 2 and (np.ptp(second) > 0 or second[0] == 0)
+        return bool(even and -60 <= time[0] <= 0 and len(table.headings) <= 3 and wavelike)
 
     def read(self, path: Path, kind: type) -> ReceiverFunctions:
         table = read_table(path, _HEADERLESS)
@@ -118,11 +119,18 @@ class RfTable(RfReading, Format):
 
 def _headings(table: Table) -> dict[str, str]:
     """The heading of each column that the table has, by its name here."""
-    given = {simplified(heading): heading for heading in table.headings}
+    given = {simplified(re.sub(r"[(\[](1/)?s[)\]]", "", heading)): heading for heading in table.headings}
     found = {
         name: [given[s] for s in spellings.split() if s in given] for name, spellings in _SPELLINGS.items()
     }
     return {name: headings[0] for name, headings in found.items() if headings}
+
+
+def _legible(table: Table, heading: str) -> np.ndarray:
+    """A column's plain numbers. A table with a faulty cell is still ours, and its reader names the line."""
+    cells = pd.Series(table.text(heading), dtype=str).str.replace(",", ".")
+    numbers = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float)
+    return numbers[np.isfinite(numbers)]
 
 
 def _slowness(table: Table, names: dict[str, str]) -> np.ndarray | float:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.medium import MANTLE_VP
 from geocrust.core.profile import Profile
 from geocrust.core.result import Result
 from geocrust.core.run import warn
@@ -97,10 +98,8 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
     if options.iterations and not converged:
         warn(f"Vs was still changing after {options.iterations} iterations. Raise --iterations or --damping.")
     profiles = [_profile(problem.layers(vs)) for vs in (history[0], history[-1])]
-    # The data fix contrasts far better than speeds, so the Moho is the sharpest rise near the start's.
-    rises = np.where(np.abs(start.top[1:] - moho) <= _MOHO_REACH, np.diff(history[-1]), 0)
-    named = profiles[1].split_at(start.top[1 + rises.argmax()]) if rises.max() > 0 else profiles[1]
-    final = named.with_mantle("the result")
+    found = _moho(problem.layers(history[-1]), moho)
+    final = (profiles[1] if found is None else profiles[1].split_at(found)).with_mantle("the result")
     fits = _fits(traces, problem.predict(history[0]), problem.predict(history[-1]))
     data = fits["observed"].to_numpy()
     progress = pd.DataFrame(
@@ -128,6 +127,18 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
 
     tables = {"model": final.to_table(), "start": profiles[0].to_table(), "fit": fits, "iterations": progress}
     return Result(summary, tables, figures={"fit": figure}, citations=[KIND_1995])
+
+
+def _moho(layers: Layers, expected: float) -> float | None:
+    """The sharpest rise of Vs near the start's Moho: the data fix contrasts far better than speeds.
+
+    If the start has no crust, it is sought near the deepest layer that is slower than mantle.
+    """
+    if not expected > layers.top[0] + 1:
+        slow = np.flatnonzero(layers.vp <= MANTLE_VP)
+        expected = layers.top[slow[-1] + 1] if len(slow) and layers.vp[-1] > MANTLE_VP else np.nan
+    rises = np.where(np.abs(layers.top[1:] - expected) <= _MOHO_REACH, np.diff(layers.vs), 0)
+    return float(layers.top[1 + rises.argmax()]) if rises.max() > 0 else None
 
 
 def _profile(layers: Layers) -> Profile:
