@@ -214,8 +214,8 @@ class Problem:
         """The state with better hypocentres, and each event's cost. See `coupled.relocate`."""
         hypocentres, costs = state.hypocentres.copy(), np.empty(len(self.known))
         enough = np.zeros(len(costs)) if enough is None else enough
-        controls = self.event_damping(settings), self.ceiling, steps, convex, enough
-        coupled.relocate(*self._arguments(state, cutoff), *controls, hypocentres, costs)
+        picks, damping = self._arguments(state, cutoff), self.event_damping(settings)
+        coupled.relocate(*picks, damping, self.ceiling, steps, convex, enough, hypocentres, costs)
         hypocentres[self.known, :3] = state.hypocentres[self.known, :3]
         return state._replace(hypocentres=hypocentres), costs
 
