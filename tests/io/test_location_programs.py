@@ -146,9 +146,9 @@ def test_a_regional_mean_keeps_the_moho_sharp(tmp_path):
 
 def test_chosen_tops_get_the_moho_too(tmp_path):
     model = dipping_model()
-    geocrust.export(model, format="velest", output=tmp_path / "m.mod", at=(16, 45), tops=[-2, 4, 12.5, 45])
+    geocrust.export(model, format="velest", output=tmp_path / "m.mod", at=(16, 45), tops=[-2, 0, 4, 12.5, 45])
     layers = geocrust.read(tmp_path / "m.mod")
-    np.testing.assert_allclose(layers.segments["top"], [-2, 4, 12.5, 30, 45], atol=1e-3)
+    np.testing.assert_allclose(layers.segments["top"], [-2, 0, 4, 12.5, 30, 45], atol=1e-3)
     for depth in (4, 12.5, 45):
         assert time_down(layers, 0, 0, depth) == pytest.approx(time_down(model, 16, 45, depth), abs=5e-4)
 

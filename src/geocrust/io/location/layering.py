@@ -171,8 +171,10 @@ def _averaged(
     )
     table = table.assign(**{name: 1 / table[name] for name in fields if name not in _VELOCITIES})
     if tops:
-        table.loc[0, "top"] = min(tops[0], table["top"][0])
-        return table
+        # Layers asked for above the model repeat its first.
+        above = [depth for depth in tops if depth <= means[0] + _THINNEST] or [means[0]]
+        repeated = table.iloc[[0] * len(above)].assign(top=above)
+        return pd.concat([repeated, table[1:]], ignore_index=True)
     shown = table[fields].round(3).assign(layer=table["layer"])
     return table[(shown != shown.shift()).any(axis=1)].reset_index(drop=True)
 
