@@ -1,6 +1,7 @@
 """A million picks, written and read in each format on one core, beside ObsPy.
 
 ObsPy is timed on a few thousand picks and scaled. So is the reading of Nordic, which goes through it.
+QuakeML is timed on a quarter of a million and scaled. Memory is that of the run as it was made.
 """
 
 import tempfile
@@ -35,7 +36,7 @@ def write(name: str, path: str, count: int) -> float:
     geocrust.list_plugins()
     start = time.process_time()
     geocrust.export(picks, format=name, output=path)
-    return time.process_time() - start
+    return (time.process_time() - start) * MANY / count
 
 
 def read(path: str, count: int) -> float:
@@ -62,12 +63,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         many, few = str(Path(folder, "many")), str(Path(folder, "few"))
         for name in ("hypodd", "cnv", "nlloc-obs", "csv", "quakeml", "nordic"):
-            row(f"{name}, write", isolated(write, name, many, MANY))
+            count = MANY // 4 if name == "quakeml" else MANY
+            row(f"{name}, write", isolated(write, name, many, count))
             theirs: Usage | None = None
             if name in OBSPY:
                 write(name, few, FEW)
                 theirs = isolated(read_with_obspy, few, OBSPY[name])
-            ours = isolated(read, few, FEW) if name == "nordic" else isolated(read, many, MANY)
+            ours = isolated(read, few, FEW) if name == "nordic" else isolated(read, many, count)
             row(f"{name}, read", ours, "ObsPy (scaled)" if theirs else "", theirs)
 
 
