@@ -132,7 +132,7 @@ def test_placeholder_errors_and_repeated_periods_do_not_rule_a_curve(data):
     phase, binned = curves["rayleigh_phase"], pd.read_csv(data / "joint-real" / "rayleigh_phase_binned.csv")
     assert len(phase) <= 40
     assert phase["period"].max() <= 60
-    assert phase["sigma"].min() > 0.003
+    assert min(curve["sigma"].min() for curve in curves.values()) > 0.003
     difference = np.interp(binned["period_s"], phase["period"], phase["velocity"]) - binned["phase_km_s"]
     assert np.abs(difference).mean() < 0.03
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from geocrust.plugins.inversions.rjmcmc import DispersionInput, Rjmcmc
 
 USUAL_SIGMA = 0.03  # km/s, as in Diaferia et al. (2019)
+_PLACEHOLDER = 5e-4  # as a share of the velocity: no measurement is this good
 _MOST_PERIODS = 40
 
 
@@ -173,19 +174,17 @@ def _curves(site: Site, dispersion: Dispersion, options: "Rjmcmc") -> dict[str, 
 
 
 def _with_errors(curve: pd.DataFrame, name: str) -> pd.DataFrame:
-    """No error is less than half the curve's median, so that a placeholder cannot outweigh the rest."""
-    stated = curve["sigma"][curve["sigma"] > 0]
-    if not len(stated):
-        note(f"The {name} velocities have no errors, and are given {USUAL_SIGMA} km/s.")
-    usual = stated.median() if len(stated) else USUAL_SIGMA
-    sigma = curve["sigma"].where(curve["sigma"] > 0, usual)
-    floor = np.maximum(usual / 2, 5e-4 * curve["velocity"])
-    return curve.assign(sigma=np.maximum(sigma, floor), stated=len(stated) > 0)
+    """A missing error, or a placeholder such as 0.001, becomes the median; none is less than half of that."""
+    stated = curve["sigma"] > _PLACEHOLDER * curve["velocity"]
+    usual = curve["sigma"][stated].median() if stated.any() else USUAL_SIGMA
+    if not stated.all():
+        note(f"{(~stated).sum()} {name} velocities have no credible error, and are given {usual:.2g} km/s.")
+    return curve.assign(sigma=np.maximum(curve["sigma"].where(stated, usual), usual / 2), stated=stated.any())
 
 
 def _merged(curve: pd.DataFrame) -> pd.DataFrame:
-    """A long curve as weighted means in narrow bands of period, with errors that allow for their scatter."""
-    if len(curve) <= _MOST_PERIODS:
+    """Many or repeated periods as weighted means in narrow bands, with errors that allow for their scatter."""
+    if len(curve) <= _MOST_PERIODS and curve["period"].is_unique:
         return curve.reset_index(drop=True)
     period, velocity, sigma = curve[["period", "velocity", "sigma"]].to_numpy().T
     edges = np.geomspace(period[0], period[-1], _MOST_PERIODS + 1)[1:-1]
