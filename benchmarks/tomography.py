@@ -122,7 +122,7 @@ def scores(result: Path, *keys: str) -> str:
 
 
 def compare_italy(folder: Path) -> None:
-    geocrust.invert("min1d", **ITALY_INPUTS, output=folder / "start")
+    geocrust.invert("min1d", **ITALY_INPUTS, model=ITALY / "original/italy.mod", output=folder / "start")
     command = [
         *GEOCRUST,
         "invert",

@@ -62,7 +62,7 @@ def invert(case, **options):
 
 @pytest.fixture(scope="module")
 def result(case):
-    return invert(case, holdout=0.1, test=["checkerboard"], test_size=(24, 9), sweep=[30])
+    return invert(case, holdout=0.1, test=["checkerboard"], sweep=[30])
 
 
 @pytest.fixture(scope="module")
@@ -297,7 +297,7 @@ def test_bad_input_is_explained(case, options, message):
 def test_central_italy(cli, data, tmp_path):
     original = data / "picks-central-italy/original"
     inputs = ["--picks", original / "phase_allday.txt", "--stations", original / "station.dat"]
-    cli("invert", "min1d", *inputs, "-o", "start")
+    cli("invert", "min1d", *inputs, "--model", original / "italy.mod", "-o", "start")
     cli("invert", "tomo", *inputs, "--model", "start", "-o", "tomo", "--holdout", 0.1)
     summary = json.loads((tmp_path / "tomo/summary.json").read_text())
     assert summary["rms"] <= min(0.125, 0.92 * summary["rms_start"])
