@@ -19,6 +19,7 @@ from geocrust.workflows.timing import MeshTimes
 
 _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.125)
 _LEAST_GAIN = 0.002  # of the weighted RMS: an iteration that gains less is the last
+_GRAZING = 0.05  # of the spacing: rays that give a node less length than this only graze its cells
 _LEAST_SIGMA = 0.02  # s
 _CUTOFF = 10.0  # standard errors
 _SOLVING = {
@@ -75,6 +76,7 @@ class Outcome:
 
     Args:
         hits, density: Rays and their length (km) at each node, shaped (wave, depth, y, x).
+        resolved: Where there are enough of both.
         pick_error: The error of a typical P and S pick, s.
         sigma: That of each arrival, s.
     """
@@ -84,6 +86,7 @@ class Outcome:
     history: History
     hits: np.ndarray
     density: np.ndarray
+    resolved: np.ndarray
     pick_error: np.ndarray
     sigma: np.ndarray
 
@@ -140,7 +143,9 @@ class Inverter:
             if checkpoint is not None:
                 save_checkpoint(checkpoint, fingerprint, solution.state, history)
         hits, density = self.study.coverage(self._times, solution.fit, solution.used)
-        return Outcome(self.first, solution, history, hits, density, self.pick_error, self.sigma)
+        least = self.options.min_hits
+        resolved = (hits >= least) & (density >= least * _GRAZING * self.study.nodes.steps[0])
+        return Outcome(self.first, solution, history, hits, density, resolved, self.pick_error, self.sigma)
 
     def _iterate(self, solution: Solution, history: History, label: str) -> Solution:
         number, state = len(history.iterations), self._next(solution)

@@ -36,7 +36,7 @@ def run_tomography(options: Tomo, context: Context) -> Result:
 
     study = prepare(options, context.seed)
     outcome = Inverter(study, options).run(checkpoint("inversion"), context.resume)
-    resolved = outcome.hits >= options.min_hits
+    resolved = outcome.resolved
     result = _main_result(study, options, outcome, resolved)
 
     if options.sweep:
@@ -116,7 +116,7 @@ def _warn(study: Study, options: Tomo, outcome: Outcome, moho: pd.DataFrame, sum
         note(
             "No resolved Vp passes through {:g}–{:g} km/s, so moho.csv is empty.".format(*options.moho_range)
         )
-    if outcome.hits.max() < options.min_hits:
+    if not outcome.resolved.any():
         warn(f"no node is passed by {options.min_hits} rays. Use more picks, or a wider --spacing.")
     if summary.get("holdout_rms", 0) > summary.get("holdout_rms_start", np.inf):
         warn("the held-out picks fit worse than at the start: the model fits noise. Raise --damping.")

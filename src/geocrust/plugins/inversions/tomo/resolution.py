@@ -47,7 +47,7 @@ def resolution_test(
     fields, scores = {}, {}
     put_in, recovered = study.percent(true), study.percent(found)
     for wave in np.unique(arrivals.wave):
-        name, resolved = VELOCITIES[wave], real.hits[wave] >= options.min_hits
+        name, resolved = VELOCITIES[wave], real.resolved[wave]
         fields |= {
             f"d{name}_true": put_in[wave],
             f"d{name}": recovered[wave],
