@@ -122,7 +122,7 @@ def changed_model(start: Model, nodes: Nodes, change: np.ndarray, extras: Mappin
         axis = _levels(nodes, (reach - shift).min(), (lower - shift).max(), kinks)
         depth = axis[:, None, None] + shift
         indices = nodes.indices(x, y[:, None], depth)
-        values = {}
+        values: dict[str, np.ndarray] = {}
         for wave, name in enumerate(VELOCITIES[: len(own)]):
             before = columns.values(name, depth.reshape(len(axis), -1).T, layer=k).T.reshape(depth.shape)
             ratio = 1 / np.maximum(1 + before * interpolated(change[wave], indices), 0.5)

@@ -146,7 +146,7 @@ def _catalogue(study: Study, outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFra
 
 def _summary(study: Study, outcome: Outcome, events: pd.DataFrame, resolved: np.ndarray) -> dict[str, Any]:
     first, last = outcome.history.iterations[0], outcome.history.iterations[-1]
-    summary = {}
+    summary: dict[str, Any] = {}
     for key in (key for key in first if "rms" in key):
         summary |= {f"{key}_start": first[key], key: last[key]}
     scored = np.isfinite(outcome.last.fit.residual)

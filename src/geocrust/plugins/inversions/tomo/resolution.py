@@ -44,7 +44,8 @@ def resolution_test(
     same_errors = options.model_copy(update={"pick_error": list(real.pick_error)})
     found = Inverter(synthetic, same_errors).run(checkpoint, resume, f"{kind}: ").last.state.slowness
 
-    fields, scores = {}, {}
+    fields: dict[str, np.ndarray] = {}
+    scores = {}
     put_in, recovered = study.percent(true), study.percent(found)
     for wave in np.unique(arrivals.wave):
         name, resolved = VELOCITIES[wave], real.resolved[wave]

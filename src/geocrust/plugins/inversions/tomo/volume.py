@@ -17,7 +17,7 @@ _DEEPEST = 800.0  # km
 
 
 def _round_down(length: float) -> float:
-    return float(_ROUND[max(np.searchsorted(_ROUND, length * 1.0001) - 1, 0)].round(6))
+    return float(_ROUND[max(int(np.searchsorted(_ROUND, length * 1.0001)) - 1, 0)].round(6))
 
 
 def network_reach(lon: np.ndarray, lat: np.ndarray) -> Region:
