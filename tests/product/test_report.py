@@ -1,0 +1,82 @@
+import os
+import shutil
+import subprocess
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+from typing import ClassVar
+
+import pandas as pd
+import pytest
+from support import needs
+
+import geocrust
+from geocrust.core.registry import registry
+from geocrust.figures.style import new_figure
+
+NAME = "=A1<script>document.title='run'</script>/../../$\\x$"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The result of a third party's inversion, at a station with an awkward name."""
+
+    class Echo(geocrust.Inversion):
+        name: ClassVar[str] = "echo"
+        station: str
+
+        def run(self, context):
+            geocrust.warn(f"Look at {self.station}.")
+            figure, (axes,) = new_figure()
+            axes.set_title(self.station)
+            table = pd.DataFrame({"station": [self.station], "moho": [30.5]})
+            tables = {"stations": table, f"{self.station}/fit": table}
+            return geocrust.Result(
+                {"station": self.station}, tables, figures={"map": figure}, citations=["A paper."]
+            )
+
+    monkeypatch.setitem(registry().all(geocrust.Inversion), "echo", Echo)
+    with pytest.warns(geocrust.GeocrustWarning):
+        geocrust.invert("echo", station=NAME, output=tmp_path / "a" / "b" / "out")
+    return tmp_path / "a" / "b" / "out"
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for key, value in attrs if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_users_text_stays_text(folder, tmp_path):
+    page = Page((folder / "report.html").read_text(encoding="utf-8"))
+    assert "script" not in page.tags
+    assert all(part in page.text for part in (f"Look at {NAME}.", "30.5", "A paper.", geocrust.__version__))
+    assert [link[:15] for link in page.links] == ["data:image/png;"]
+    assert (folder / "stations.csv").read_text().splitlines()[1].startswith("'=A1")
+    assert all(path.is_relative_to(folder) for path in tmp_path.rglob("*") if path.is_file())
+
+
+@needs("chromium")
+def test_a_browser_shows_it_alone(folder, tmp_path):
+    alone = shutil.copy(folder / "report.html", tmp_path)
+    quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
+    flags = [
+        "--headless",
+        "--no-first-run",
+        f"--user-data-dir={tmp_path / 'profile'}",
+        *(f"--disable-{q}" for q in quiet),
+    ]
+    flags += ["--no-sandbox"] if sys.platform == "linux" and os.geteuid() == 0 else []
+    shown = subprocess.run(
+        ["chromium", *flags, "--dump-dom", Path(alone).as_uri()], capture_output=True, text=True, timeout=120
+    )
+    assert "<title>geocrust invert echo</title>" in shown.stdout
+    assert NAME in Page(shown.stdout).text
