@@ -2,6 +2,7 @@ import gzip
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import geocrust
@@ -119,3 +120,28 @@ def test_real_tables(data):
     assert all(
         geocrust.info(path)["format"] == "seiscrust" for path in data.glob("vp-profiles-alps/**/*.dat")
     )
+
+
+def test_a_known_name_in_a_unit_of_another_kind_stays_as_it_is(tmp_path):
+    (tmp_path / "t.csv").write_text("lon,lat,distance_deg,depth_m\n10,45,67.5,2000\n")
+    table = geocrust.read(tmp_path / "t.csv", geocrust.Points).table
+    assert table.iloc[0].to_dict() == {"lon": 10, "lat": 45, "distance_deg": 67.5, "depth": 2}
+    (tmp_path / "m.csv").write_text("top,vp,vs_km\n0,6,3.5\n")
+    with pytest.raises(GeocrustError, match="no unit of vs"):
+        geocrust.read(tmp_path / "m.csv", geocrust.Profile)
+
+
+def test_a_table_that_fails_as_stations_opens_as_points(tmp_path):
+    (tmp_path / "t.csv").write_text("station,lon,lat,elevation\nA,10,45,100\nA,11,45,100\n")
+    with pytest.warns(geocrust.GeocrustWarning, match="listed twice"):
+        assert geocrust.info(tmp_path / "t.csv")["kind"] == "points"
+    with pytest.raises(GeocrustError, match="listed twice"):
+        geocrust.read(tmp_path / "t.csv", geocrust.Stations)
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"), [([-99.0], [-99.0]), ([-999.0], [np.nan]), ([15, -99.0], [15, np.nan])]
+)
+def test_a_lone_longitude_of_minus_99_is_no_fill_value(given, meant):
+    table = read_table(pd.DataFrame({"lon": given, "lat": 19.4}))
+    np.testing.assert_array_equal(table.positions()[0], meant)

@@ -18,6 +18,7 @@ from geocrust.core.plugin import Export, Format, Readback
 from geocrust.core.points import Points, Stations
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Projection
+from geocrust.core.run import warn
 from geocrust.core.text import Probe
 from geocrust.io.tables import nouns, picks
 from geocrust.io.tables.cells import is_number
@@ -53,8 +54,20 @@ class Csv(Format):
 
     def read(self, path: Path, kind: type) -> Any:
         table = read_table(path, _UNHEADED.get(kind, ("lon", "lat", "value")))
-        if kind is object:
-            kind = _main_kind(table)
+        if kind is not object:
+            return self._read_as(table, kind)
+        kind = _main_kind(table)
+        try:
+            return self._read_as(table, kind)
+        except GeocrustError as error:
+            placed = "lon" in table and "lat" in table and not picks.holds_picks(table)
+            if not (placed and issubclass(kind, Stations | Picks)):
+                raise
+            points = nouns.to_unchecked_points(table)
+            warn(f"this table is read as points, with its values as written. As {kind.kind}: {error}")
+            return points
+
+    def _read_as(self, table: Table, kind: type) -> Any:
         if kind is Stations:
             return nouns.to_stations(table)
         if kind is Picks:

@@ -19,6 +19,13 @@ def to_points(table: Table) -> Points:
     return Points(table.frame())
 
 
+def to_unchecked_points(table: Table) -> Points:
+    """Only the positions are checked. The other columns keep their headings and units."""
+    lon, lat = table.positions()
+    placing = [table.headings[table.index(name)] for name in ("lon", "lat")]
+    return Points(table.as_written().drop(columns=placing).assign(lon=lon, lat=lat))
+
+
 def warn_of_order(path: str | Path, lon: np.ndarray, taken: str) -> None:
     """Say how a station list with no header was read, if the other order is possible and none was asked for."""
     orders = {"csv": "station, longitude, latitude", "hypodd": "station, latitude, longitude"}
@@ -51,6 +58,9 @@ def to_stations(table: Table) -> Stations:
 
 
 def _fields(table: Table, *others: str) -> dict[str, np.ndarray]:
+    for heading, name in zip(table.headings, table.names, strict=True):
+        if name in ("vp", "vs", "density") and not table.is_percent(table.index(heading)):
+            table.numbers(heading)  # a unit of another kind is an error here
     frame = table.frame()
     return {
         name: frame[name].to_numpy()

@@ -40,6 +40,12 @@ def read_table(
     return Table(source, read_layout(Path(source)), columns)
 
 
+def _is_unit_of(unit: str | None, name: str) -> bool:
+    """Whether a column can go by its name alone: `distance_km` can, and `distance_deg` cannot."""
+    known = QUANTITIES.get(name.removesuffix("_sigma"))
+    return not unit or (known is not None and (not known.kind or unit in UNITS[known.kind]))
+
+
 class Table:
     """Rows of text under headings. A column is asked for by its heading or by its name in geocrust."""
 
@@ -130,7 +136,9 @@ class Table:
             and self._units[k] is None
         ):
             rest = np.abs(values[~np.isin(values, _FILL_IF_IMPOSSIBLE) & ~filler & ~np.isnan(values)])
-            filler |= np.isin(values, _FILL_IF_IMPOSSIBLE) & (np.abs(values) > 2 * rest.max(initial=0))
+            # A longitude of -99 with no other beside it is a place in the Americas.
+            usual = rest.max(initial=180 if self.names[k] == "lon" and not rest.size else 0)
+            filler |= np.isin(values, _FILL_IF_IMPOSSIBLE) & (np.abs(values) > 2 * usual)
         return np.where(filler, np.nan, values)
 
     def _number(self, k: int, row: int, mark: str | None, percent: bool) -> float:
@@ -270,9 +278,7 @@ class Table:
         for k, (heading, name) in enumerate(zip(self.headings, self.names, strict=True)):
             if self.headings.count(heading) > 1:
                 raise self.error(f"two columns are headed '{heading}'. Rename one.")
-            own = self._matches(name) == [k] and (
-                name.removesuffix("_sigma") in QUANTITIES or not self._units[k]
-            )
+            own = self._matches(name) == [k] and _is_unit_of(self._units[k], name)
             if not self.is_numeric(k):
                 columns[name if own else heading] = self.text(heading)
             elif own and not self.is_percent(k):
