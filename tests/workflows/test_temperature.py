@@ -217,3 +217,20 @@ def test_faulty_tables_are_named(tmp_path, old, new, message):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(GeocrustError, match=message):
         load_rock_table(path)
+
+
+@pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
+def test_ground_beneath_sea_level_is_not_filled_up_with_rock():
+    def draws(*values):
+        return np.tile(values, (4, 1))
+
+    sunken = Ensemble(
+        draws(2.0, 32), draws(3.6, 4.5), draws(1.75, 1.75), draws(2.7, 3.3), np.full(4, 32.0), elevation=-2000
+    )
+    layers = Profile.layered([2, 32], ["crust", "mantle"], vs=[3.6, 4.5], density=[2.7, 3.3])
+    model = layers.to_model(geocrust.Region(15, 16, 44, 45), 2, 50)
+    for source, options in ((sunken, {}), (model, {"at": (15.5, 44.5)})):
+        summary = geocrust.temperature(source, quartz_depth=22, **options).summary
+        pressure = 9.81 * 2.7 * 20
+        found = [summary[name] for name in ("ground", "pressure", "gradient")]
+        assert_allclose(found, [2, pressure, (575 + 0.256 * pressure - 18) / 20], rtol=1e-6)

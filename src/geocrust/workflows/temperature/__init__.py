@@ -107,7 +107,7 @@ def temperature(
     elif not source.layers:
         raise GeocrustError("this grid has maps alone, and no Vs. Give a model with depths.")
     elif at:
-        result = at_site(profile_under(source, *at), settings)
+        result = at_site(profile_under(source, *at), settings, from_top=True)
     elif quartz_depth is not None:
         raise GeocrustError("--quartz-depth holds at one place. Name it with --at LON LAT.")
     else:

@@ -29,12 +29,13 @@ from geocrust.workflows.temperature.velocity import STATUSES, porosity_correctio
 _DENSITY_SIGMA = 0.1  # g/cm³, of a density that is only assumed
 
 
-def at_site(source: Ensemble | Profile | None, settings: Settings) -> Result:
+def at_site(source: Ensemble | Profile | None, settings: Settings, *, from_top: bool = False) -> Result:
+    """With `from_top`, a profile starts at the ground or the sea surface, as an ensemble does."""
     from geocrust.figures.temperature import geotherm_figure
 
     ensemble = source if isinstance(source, Ensemble) else None
     profile = profile_of(source) if isinstance(source, Ensemble) else source
-    columns = _columns(profile or Profile([0.0], {}), settings)
+    columns = _columns(profile or Profile([0.0], {}), settings, from_top or ensemble is not None)
     ground, result = float(ground_of(columns)[0]), Result()
     where = f"{ensemble.station}: " if ensemble is not None and ensemble.station else ""
     _from_quartz(result, ensemble, columns, settings, where)
@@ -69,12 +70,13 @@ def at_stations(ensembles: Mapping[str, Ensemble], settings: Settings) -> Result
     return result
 
 
-def _columns(profile: Profile, settings: Settings) -> Columns:
-    """A profile that starts beneath sea level goes on up to it."""
+def _columns(profile: Profile, settings: Settings, from_top: bool) -> Columns:
+    """A profile that starts beneath sea level goes on up to it, unless it is known to start at the ground."""
+    top = profile.depth[0] if from_top else min(profile.depth[0], 0)
     bottom = max(
         profile.depth[-1], settings.moho or 0, settings.quartz_depth or 0, (profile.moho or 0) + 1, 1
     )
-    return profile.to_model(Region(-1, 1, -1, 1), min(profile.depth[0], 0), bottom).columns(0, 0)
+    return profile.to_model(Region(-1, 1, -1, 1), top, bottom).columns(0, 0)
 
 
 def _from_quartz(
