@@ -249,3 +249,13 @@ def test_nonlinloc_locates_the_alaska_main_shock_in_a_profile(data, tmp_path):
     expected = pd.read_csv(folder / "expected.csv").query("run == 'l2_model_vs'").iloc[0]
     assert (lon, lat) == pytest.approx((expected["lon"], expected["lat"]), abs=0.03)
     assert depth == pytest.approx(expected["depth_km"], abs=3)
+
+
+@pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
+def test_picks_of_one_station_under_two_networks_get_its_label(tmp_path):
+    stations = geocrust.Stations({"station": ["AAA"], "network": ["CR"], "lon": [15.0], "lat": [45.0]})
+    rows = {"event_index": 0, "station": "AAA", "network": ["CR", "XX"], "phase": ["P", "S"]}
+    picks = geocrust.Picks(pd.DataFrame({"event": ["1"]}), pd.DataFrame(rows).assign(time="2020-01-01"))
+    model = geocrust.Profile.layered([0], vp=[6.0], vs=[3.5])
+    geocrust.export(model, format="nlloc", output=tmp_path / "run", stations=stations, picks=picks)
+    assert list(geocrust.read(tmp_path / "run" / "picks.obs").table["station"]) == ["AAA", "AAA"]

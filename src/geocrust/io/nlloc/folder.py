@@ -21,8 +21,8 @@ from geocrust.core.projection import Region
 from geocrust.core.run import note, warn
 from geocrust.io.nlloc.grids import WAVES, Header, write_grid
 from geocrust.io.nlloc.layers import layer_lines
-from geocrust.io.nlloc.observations import write_observations
-from geocrust.io.nlloc.sources import labels_of, source_lines
+from geocrust.io.nlloc.observations import labelled, write_observations
+from geocrust.io.nlloc.sources import source_lines
 from geocrust.io.nlloc.transform import Transform
 
 _SPACINGS = (0.25, 0.5, 1.0, 2.0, 2.5, 5.0, 10.0, 20.0)
@@ -176,8 +176,7 @@ def _relabelled(picks: Picks, stations: Stations) -> Picks:
         warn(
             f"{(rows < 0).sum()} picks are at stations that are not in the grid, and NLLoc will not use them: {names}."
         )
-    labels = np.where(rows < 0, picks.table["station"], np.array(labels_of(stations))[rows])
-    return Picks(picks.events, picks.table.assign(station=labels))
+    return labelled(picks, stations, rows)
 
 
 def _check_heights(model: Model, stations: Stations) -> None:

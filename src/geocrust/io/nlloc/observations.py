@@ -11,6 +11,7 @@ import pandas as pd
 from geocrust.core.errors import GeocrustError
 from geocrust.core.picks import PICK_ERROR, UNUSED_CLASS, Picks
 from geocrust.core.plugin import Export, Format
+from geocrust.core.points import Stations
 from geocrust.core.run import note, warn
 from geocrust.core.text import Probe, read_lines
 from geocrust.io.location.arrivals import Grading, by_event, only, text_column
@@ -70,9 +71,14 @@ class Observations(Grading, Format):
     def write(self, item: Picks, path: Path, export: Export) -> None:
         if export.stations:
             rows = export.stations.find(item.table["station"], item.table["network"])
-            labels = np.where(rows < 0, item.table["station"], np.array(labels_of(export.stations))[rows])
-            item = Picks(item.events, item.table.assign(station=labels, network=""))
+            item = labelled(item, export.stations, rows)
         write_observations(item, path, self.pick_error)
+
+
+def labelled(picks: Picks, stations: Stations, rows: np.ndarray) -> Picks:
+    """The picks under the labels of their `rows` among the stations. Those of row -1 keep their names."""
+    labels = np.where(rows < 0, picks.table["station"], np.array(labels_of(stations))[rows])
+    return Picks(picks.events, picks.table.assign(station=labels, network=""))
 
 
 def _times(cells: list[str], places: list[int], path: Path) -> np.ndarray:
