@@ -1,13 +1,17 @@
+import copy
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import ClassVar
 
 import pandas as pd
 import pytest
 
 import geocrust
+from geocrust.core import executor
 from geocrust.core.executor import parallel_map
 from geocrust.core.output import csv_text, staged
 from geocrust.core.registry import Registry
-from geocrust.core.run import Run, record_input, running
+from geocrust.core.run import Run, record_input, running, warn
 
 
 def test_a_broken_plugin_costs_one_warning():
@@ -63,3 +67,21 @@ def test_stations_are_found_by_name_network_and_case():
     assert list(stations.find(["A", "X.A", "B", "C"], ["Y", "", "", ""])) == [1, 0, 2, -1]
     with pytest.raises(geocrust.GeocrustError, match="several stations"):
         stations.find(["A"])
+
+
+def test_warnings_of_another_machine_reach_the_run(monkeypatch):
+    class Elsewhere(ThreadPoolExecutor):
+        """Like a cluster, it works on a copy of the task."""
+
+        def submit(self, task, item):
+            return super().submit(copy.deepcopy(task), item)
+
+    @contextmanager
+    def cluster(scheduler):
+        with Elsewhere(1) as pool:
+            yield pool, 1
+
+    monkeypatch.setattr(executor, "_executor", cluster)
+    with running(Run(scheduler="elsewhere")) as run, pytest.warns(geocrust.GeocrustWarning):
+        list(executor.parallel_map(warn, ["first", "second", "first"], remote=True))
+    assert run.warnings == ["first", "second"]

@@ -11,7 +11,7 @@ from functools import partial
 from typing import TypeVar
 
 from geocrust.core.errors import GeocrustError
-from geocrust.core.run import Run, current_run, running
+from geocrust.core.run import Run, current_run, running, warn
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -34,7 +34,7 @@ def parallel_map(
     Args:
         label: Shows a progress bar with this text on a terminal.
         remote: The work may go to the run's `--scheduler`. Then `function` and the items must pickle, and
-            everything must come back through the return value.
+            all but warnings must come back through the return value.
     """
     run = current_run()
     total = len(items) if isinstance(items, Sized) else None
@@ -47,14 +47,17 @@ def parallel_map(
             return
         task = partial(_call, replace(run, jobs=1, scheduler=None), function)
         with _executor(scheduler) as (executor, width):
-            for result in _in_order(executor, task, items, 2 * width):
+            for result, warnings in _in_order(executor, task, items, 2 * width):
+                for message in warnings:  # those of another machine are not on this run's record yet
+                    warn(message)
                 yield result
                 advance(1)
 
 
-def _call(run: Run, function: Callable[[T], R], item: T) -> R:
+def _call(run: Run, function: Callable[[T], R], item: T) -> tuple[R, list[str]]:
     with running(run):
-        return function(item)
+        known = len(run.warnings)
+        return function(item), run.warnings[known:]
 
 
 def _in_order(executor: Executor, task: Callable[[T], R], items: Iterable[T], ahead: int) -> Iterator[R]:
