@@ -65,7 +65,8 @@ def depth_axis(variable: Variable, attrs: Mapping[str, Any], path: Path) -> Axis
         raise GeocrustError(f"the axis {variable.name} is no depth in km or m. Correct its units.", path)
     values = (values * UNITS["length"][unit]).round(9)
     heights = any(word in words for word in ("elev", "height", "altitude")) and "depth" not in words
-    positive = variable.text("positive") or ("up" if heights else attrs.get("geospatial_vertical_positive"))
+    overall = str(attrs.get("geospatial_vertical_positive", "")).strip().lower()
+    positive = variable.text("positive") or ("up" if heights else overall)
     if "radius" in variable.name.lower():
         values = _EARTH_RADIUS - values
     elif positive == "up":
