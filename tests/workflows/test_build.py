@@ -176,3 +176,21 @@ def test_the_dinarides(dinarides):
     assert moho(model, 18.5, 46) < 28
     assert list(model.sample([16.3, 18.5], [44.2, 46], 1)["layer"]) == ["crust", "sediments"]
     assert np.isfinite(model.sample(*model.region.mesh(), 15)["vs_sigma"]).all()
+
+
+@pytest.mark.parametrize(
+    ("surface", "source", "moho"),
+    [
+        ("top", {}, 28),
+        ("top", {"datum": "top"}, 28),
+        ("sea", {"datum": "top"}, 28),
+        ("top", {"datum": "sea"}, 30),
+    ],
+)
+def test_the_ground_is_added_to_a_surface_once(surface, source, moho):
+    path = write("moho.csv", lon=LON, lat=LAT, moho=30.0)
+    base = {"sources": [{"path": path, **source}], "datum": surface, "interpolator": "nearest"}
+    model = geocrust.build(
+        {"grid": GRID, "top": -2, "layers": [{"name": "crust", "base": base, "vp": 6}, MANTLE]}
+    )
+    np.testing.assert_allclose(model.all_maps["moho"], moho)

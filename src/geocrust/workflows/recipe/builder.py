@@ -144,7 +144,7 @@ class _Builder:
                     raise GeocrustError(f"sigma = '{quantity.sigma}' must be a number or a percentage.")
                 return value[:, None, None], None if sigma is None else sigma[:, None, None]
             sea = self.recipe.layers[0].name == "water"
-            need = Need(name, layer, self.folder, self.reach, self.model, sea)
+            need = Need(name, layer, self.folder, self.reach, self.model, sea, quantity.datum)
             gridded = grid_sources(quantity, need, label, levels)
         if quantity.resolved_below or name != "top":
             self.maps[f"{key}_resolved"] = gridded.resolved.astype(float)

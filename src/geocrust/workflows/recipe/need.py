@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from geocrust.core.model import Model
 from geocrust.core.projection import Region
@@ -18,6 +19,7 @@ class Need:
         reach: Only data in this region are used.
         frame: The model so far; for a field, it has all its surfaces.
         sea: The recipe's first layer is water.
+        datum: What a surface's depths are to count from.
     """
 
     name: str
@@ -26,6 +28,7 @@ class Need:
     reach: Region
     frame: Model
     sea: bool = False
+    datum: Literal["sea", "top"] = "sea"
 
     @property
     def is_surface(self) -> bool:

@@ -66,11 +66,11 @@ def _read_file(path: Path, source: Source, need: Need) -> pd.DataFrame:
             True,
         )
     top = need.frame.columns(rows["lon"], rows["lat"]).surfaces[:, 0]
-    if source.datum == "top" or (source.datum is None and from_top):
-        if "depth" in rows:
-            rows["depth"] += top
-        elif need.name in ("moho", "base"):
-            rows["value"] += top
+    datum = source.datum or ("top" if from_top else None)
+    if datum == "top" and "depth" in rows:
+        rows["depth"] += top
+    elif need.name in ("moho", "base") and datum not in (None, need.datum):
+        rows["value"] += top if datum == "top" else -top
     if "depth" in rows:
         rows = _within_layer(
             rows, need, clip if source.clip is None else source.clip, source.clip is None, path
