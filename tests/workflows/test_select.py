@@ -6,6 +6,7 @@ from networks import network
 
 import geocrust
 from geocrust import GeocrustError, Picks, Stations
+from geocrust.workflows.origins import load_picks
 from geocrust.workflows.select import rays_in_cells
 
 COMPASS = Stations({"station": list("NESW"), "lon": [180, -179.5, 180, 179.5], "lat": [0.5, 0, -0.5, 0]})
@@ -115,3 +116,11 @@ def test_a_subregion_becomes_the_input_of_an_inversion(cli, tmp_path):
     assert set(stations.table["station"]) == set(true.stations.table.query("lon < 15")["station"])
     assert pd.read_csv("west/coverage.csv")["rays"].sum() > len(picks)
     assert (tmp_path / "west" / "coverage.png").is_file()
+
+
+def test_origins_of_other_events_of_the_same_names_get_a_warning():
+    readings = {"event_index": [0], "station": "A", "phase": "P", "time": "2020-01-01T00:00:05"}
+    picks = geocrust.Picks(pd.DataFrame({"event": ["1"]}), pd.DataFrame(readings))
+    others = geocrust.Picks(pd.DataFrame({"time": ["2021-06-01"], "lon": 15, "lat": 45, "depth": 8}))
+    with pytest.warns(geocrust.GeocrustWarning, match="from their picks: 1"):
+        load_picks(picks, others)

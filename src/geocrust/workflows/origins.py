@@ -8,6 +8,8 @@ from geocrust.core.reading import load
 from geocrust.core.run import warn
 from geocrust.workflows.inputs import PicksInput
 
+SAME_EVENT = 300.0  # s between an event's picks and its origin time in another catalogue
+
 
 def load_picks(picks: PicksInput, events: PicksInput | None = None) -> Picks:
     """Picks, with what a catalogue says of the events of the same names in place of their own origins."""
@@ -29,4 +31,12 @@ def load_picks(picks: PicksInput, events: PicksInput | None = None) -> Picks:
     for name in catalogue.columns.drop("event"):
         own = origins.get(name, np.nan)
         origins[name] = catalogue[name].where(placed & catalogue[name].notna(), own)
+    # Events that are only numbered share their names with those of any other catalogue.
+    first = found.table.groupby("event_index")["time"].min().reindex(origins.index)
+    apart = placed & ((catalogue["time"] - first).dt.total_seconds().abs() > SAME_EVENT)
+    if apart.any():
+        warn(
+            f"--events puts these events over {SAME_EVENT:g} s from their picks: {listing(list(names[apart]))}. "
+            "Check that it names them as the picks do."
+        )
     return Picks(origins, found.table)
