@@ -49,9 +49,16 @@ def load_stations(
     A model that is given as a result folder brings its `delays.csv`.
     """
     found = load(stations, Stations)
-    if delays is None and isinstance(model, str | Path) and (Path(model) / "delays.csv").is_file():
-        delays = Path(model) / "delays.csv"
-        note(f"Station delays are taken from {delays}.")
+    if delays is None and isinstance(model, str | Path):
+        path = Path(model)
+        if (path / "delays.csv").is_file():
+            delays = path / "delays.csv"
+            note(f"Station delays are taken from {delays}.")
+        elif path.stem == "model" and path.is_file() and path.with_name("delays.csv").is_file():
+            warn(
+                f"the station delays beside {path} are not used. "
+                "To use them, name the folder as the model, or give --delays."
+            )
     if delays is None:
         return found
     table = load_table(delays, ("station", "delay_p", "delay_s"))
