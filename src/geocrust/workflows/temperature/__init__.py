@@ -1,5 +1,6 @@
 """The crust's temperature, from the quartz transition and from Vs (Diaferia et al. 2019)."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +17,7 @@ from geocrust.core.projection import Region
 from geocrust.core.reading import load, read
 from geocrust.core.regridding import nodes_over, on_grid
 from geocrust.core.result import Result
+from geocrust.core.run import warn
 from geocrust.workflows.inputs import PathInput, RegionInput
 from geocrust.workflows.results import check_folder, save_result
 from geocrust.workflows.temperature.columns import profile_under
@@ -123,12 +125,23 @@ def _load(model: object) -> Model | Profile | Ensemble | dict[str, Ensemble] | N
     if isinstance(model, str | Path):
         path = Path(model)
         if (path / "posterior.nc").is_file():
-            return load(path / "posterior.nc", Ensemble)
+            return _posterior(path / "posterior.nc")
         if path.is_dir() and (files := sorted(path.glob("*/posterior.nc"))):
-            return {file.parent.name: load(file, Ensemble) for file in files}
+            return {file.parent.name: _posterior(file) for file in files}
         if path.suffix == ".nc" and isinstance(item := read(path), Ensemble | Model | Profile):
             return item
     return load(model, Medium)
+
+
+def _posterior(path: Path) -> Ensemble:
+    """The draws in a run's folder, with a warning if its summary says that they have not converged."""
+    try:
+        converged = json.loads(path.with_name("summary.json").read_bytes())["converged"]
+    except (OSError, ValueError, LookupError, TypeError):
+        converged = True
+    if not converged:
+        warn(f"the chains in {path.parent} have not converged, so do not use these temperatures.")
+    return load(path, Ensemble)
 
 
 def _part(model: Model, region: Region) -> Model:
