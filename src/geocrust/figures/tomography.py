@@ -127,10 +127,10 @@ def convergence_figure(iterations: pd.DataFrame, steps: pd.DataFrame) -> Figure:
     taken = np.cumsum(iterations["lsqr_steps"].to_numpy())
     for number, rows in steps.groupby("iteration"):
         x, first = rows["step"] + taken[number - 1], number == 1
-        misfit.plot(x, rows["weighted_rms"], color="C0", label="linearised" if first else None)
+        misfit.plot(x, rows["rms_weighted"], color="C0", label="linearised" if first else None)
         for wave, colour in (("p", "C0"), ("s", "C1")):
             norm.plot(x, rows[f"norm_{wave}"], color=colour, label=wave.upper() if first else None)
-    misfit.plot(taken, iterations["weighted_rms"], "ko", label="true")
+    misfit.plot(taken, iterations["rms_weighted"], "ko", label="true")
     misfit.set(xlabel="LSQR step", ylabel="Weighted RMS (s)")
     norm.set(xlabel="LSQR step", ylabel="Norm of the change (s/km)")
     for name, text in (("rms", "all picks"), ("holdout_rms", "held-out picks")):

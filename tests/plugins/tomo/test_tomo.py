@@ -160,7 +160,7 @@ def test_bad_picks_and_events_keep_their_rows(case):
     assert list(residuals.index[residuals["status"] == "outlier"]) == list(wrong)
     assert residuals["status"][33] == "unknown station"
     assert np.abs(located["depth"] - case["picks"].events["depth"]).max() < 1.5
-    assert found.summary["weighted_rms"] < 0.03 and found.summary["rms"] > 0.5
+    assert found.summary["rms_weighted"] < 0.03 and found.summary["rms"] > 0.5
 
 
 @pytest.mark.parametrize(("factor", "lengths"), [(3, [0, 0.5]), (-1, [0])])
@@ -301,7 +301,7 @@ def test_central_italy(cli, data, tmp_path):
     cli("invert", "tomo", *inputs, "--model", "start", "-o", "tomo", "--holdout", 0.1)
     summary = json.loads((tmp_path / "tomo/summary.json").read_text())
     assert summary["rms"] <= min(0.125, 0.92 * summary["rms_start"])
-    assert summary["holdout_rms"] < summary["holdout_rms_start"] and summary["events_located"] == 638
+    assert summary["holdout_rms"] < summary["holdout_rms_start"] and summary["located"] == 638
     cli("compare", "start", "tomo", *inputs, "-o", "scores")
     assert json.loads((tmp_path / "scores/summary.json").read_text())["best"] == "tomo"
     cli("export", "tomo", "--format", "vtk", "-o", "vtk")

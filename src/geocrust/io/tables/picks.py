@@ -194,6 +194,7 @@ def to_rows(picks: Picks) -> pd.DataFrame:
     table = table.sort_values("event_index", kind="stable", ignore_index=True)
     index = table.pop("event_index").to_numpy()
     table.insert(0, "event", names.to_numpy()[index])
+    table = table.rename(columns={"quality": "class"})
     return table.assign(
         **{name: column.to_numpy()[index] for name, column in origins.items() if column.count()}
     )

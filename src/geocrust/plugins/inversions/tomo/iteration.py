@@ -175,7 +175,7 @@ class Inverter:
         history.converged = bool(misfits[1] > (1 - _LEAST_GAIN) ** 2 * misfits[0])
         history.iterations.append(self._scores(trial, number, length, len(steps) - 1))
         history.steps += [
-            {"iteration": number, "step": k, "weighted_rms": misfit, "norm_p": p, "norm_s": s}
+            {"iteration": number, "step": k, "rms_weighted": misfit, "norm_p": p, "norm_s": s}
             for k, (misfit, p, s) in enumerate(steps.tolist())
         ]
         shortened = "" if length == 1 else f", with {length:g} of the step"
@@ -218,7 +218,7 @@ class Inverter:
             "rms": rms(residual),
             "rms_p": rms(residual[wave == 0]),
             "rms_s": rms(residual[wave == 1]),
-            "weighted_rms": float(np.sqrt(np.nansum((weight * residual) ** 2) / np.sum(weight**2))),
+            "rms_weighted": float(np.sqrt(np.nansum((weight * residual) ** 2) / np.sum(weight**2))),
         }
         if self.study.held_out.any():
             scores["holdout_rms"] = rms(residual[self.study.held_out])

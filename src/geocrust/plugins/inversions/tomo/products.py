@@ -87,7 +87,7 @@ def _main_result(study: Study, options: Tomo, outcome: Outcome, resolved: np.nda
         "events": events,
         "residuals": residuals,
         "moho": moho.drop(columns="at_interface").dropna(),
-        "lsqr": steps.reindex(columns=["iteration", "step", "weighted_rms", "norm_p", "norm_s"]),
+        "lsqr": steps.reindex(columns=["iteration", "step", "rms_weighted", "norm_p", "norm_s"]),
     }
     names = [name for wave in waves for name in (VELOCITIES[wave], f"d{VELOCITIES[wave]}")]
     _add_views(result, "", model, names + ["vpvs"] * (len(waves) == 2), study, resolved)
@@ -154,7 +154,7 @@ def _summary(study: Study, outcome: Outcome, events: pd.DataFrame, resolved: np.
         **outcome.history.shares,
         "iterations": last["iteration"],
         "events": len(events),
-        "events_located": int((events["status"] == LOCATED).sum()),
+        "located": int((events["status"] == LOCATED).sum()),
         "picks": len(study.picks),
         "picks_scored": int(scored.sum()),
         "picks_held_out": int(np.sum(scored & study.held_out)),
