@@ -84,6 +84,12 @@ def cover(
     return replace(fill_nearest(model, bottom, fields), endless=True, area=region)
 
 
+def filled_if_asked(model: Model, region: Region, top: float, bottom: float, export: Export) -> Model:
+    """For a target that can hold gaps: the model, with its velocities and density covered if there is a `fill`."""
+    names = [name for name in ("vp", "vs", "density") if name in model.field_names]
+    return cover(model, region, top, bottom, names, export.fill) if export.fill else model
+
+
 def _around(model: Model, region: Region) -> Model:
     """The part of a model in and near a region, so that filling a global one costs no more than a local one."""
     near = region.widened(0.5 * KM_PER_DEGREE * max(region.north - region.south, 1.0))

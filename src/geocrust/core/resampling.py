@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geocrust.core.coverage import cover, export_volume
+from geocrust.core.coverage import export_volume, filled_if_asked
 from geocrust.core.grid import Grid
 from geocrust.core.model import Model
 from geocrust.core.plugin import Export
@@ -19,9 +19,7 @@ def resampled(model: Model, export: Export, *, projected: bool = False) -> Model
         projected: The result's axes must be in km.
     """
     region, top, bottom = export_volume(model, export)
-    if export.fill:
-        names = [name for name in ("vp", "vs", "density") if name in model.field_names]
-        model = cover(model, region, top, bottom, names, export.fill)
+    model = filled_if_asked(model, region, top, bottom, export)
     own = model.grid
     if projected and own.projection.geographic:
         # The new nodes fall between a coarse model's own, so it takes many more to keep its shape.

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from geocrust.core.coverage import cover, export_volume
+from geocrust.core.coverage import export_volume, filled_if_asked
 from geocrust.core.errors import GeocrustError, listing
 from geocrust.core.grid import Grid, plan_axes, step_count
 from geocrust.core.limits import require_memory
@@ -93,9 +93,7 @@ class NodeFormat(Format):
         model = medium.to_model(region, top, bottom) if isinstance(medium, Profile) else medium
         assert isinstance(model, Model)
         grid, depth = _grid(model, region, export), self._depths(model, top, bottom, export)
-        if export.fill:
-            wanted = [name for name in ("vp", "vs", "density") if name in model.field_names]
-            model = cover(model, region, top, bottom, wanted, export.fill)
+        model = filled_if_asked(model, region, top, bottom, export)
         turns = 0 if grid.x[0] >= 0 and grid.x[-1] <= 360 else math.floor(grid.x[0] / 360)
         lon = grid.x if np.abs(grid.x).max() <= 180 else grid.x - 360 * turns
         axes = {"depth": depth, "latitude": grid.y, "longitude": lon - 360 if lon[-1] > 360 else lon}

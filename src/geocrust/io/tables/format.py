@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from geocrust.core.coverage import cover, export_volume
+from geocrust.core.coverage import export_volume, filled_if_asked
 from geocrust.core.errors import GeocrustError
 from geocrust.core.grid import Grid, step_count
 from geocrust.core.limits import require_disk
@@ -111,15 +111,7 @@ def _main_kind(table: Table) -> type:
 def _write_nodes(model: Model, path: Path, export: Export) -> None:
     """A row per node of a grid in longitude, latitude and depth. Cells outside the model are empty."""
     region, top, bottom = export_volume(model, export)
-    if export.fill:
-        model = cover(
-            model,
-            region,
-            top,
-            bottom,
-            [n for n in ("vp", "vs", "density") if n in model.field_names],
-            export.fill,
-        )
+    model = filled_if_asked(model, region, top, bottom, export)
     grid = Grid.covering(region, export.spacing or min(model.grid.spacing), Projection())
     levels = model.levels[(model.levels > top) & (model.levels < bottom)]
     if export.spacing or len(levels) < 3:
