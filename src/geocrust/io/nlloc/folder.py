@@ -13,9 +13,10 @@ from geocrust.core.grid import step_count
 from geocrust.core.limits import require_disk
 from geocrust.core.medium import Medium
 from geocrust.core.model import Model
+from geocrust.core.outside import check_heights, rows_inside
 from geocrust.core.picks import Picks
 from geocrust.core.plugin import Export
-from geocrust.core.points import Stations, swap_hint
+from geocrust.core.points import Stations
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Region
 from geocrust.core.run import note, warn
@@ -77,7 +78,7 @@ def write_folder(
             _control(WAVES[name], header, volume, stations), encoding="utf-8"
         )
     if stations and isinstance(medium, Model):
-        _check_heights(medium, stations)
+        check_heights(medium, stations)
     steps = "; ".join([*(f"Grid2Time {WAVES[name]}.in" for name in fields), "NLLoc P.in"])
     missing = (
         ""
@@ -143,15 +144,8 @@ def _inside(stations: Stations, volume: Header, skip_outside: bool) -> Stations:
             [(a >= volume.origin[k]) & (a < volume.nodes(k)[-1]) for k, a in enumerate(position)], axis=0
         )
 
-    lon, lat = stations.table["lon"].to_numpy(), stations.table["lat"].to_numpy()
-    kept = inside(lon, lat) & (stations.depth < volume.nodes(2)[-1])
-    if not kept.all():
-        message = f"{(~kept).sum()} stations lie outside the grid: {listing(list(stations.table['station'][~kept]))}."
-        if not (skip_outside and kept.any()):
-            remedy = "Widen --region (with --fill), or leave them out with --skip-outside."
-            raise GeocrustError(f"{message}{swap_hint(lon, lat, inside)} {remedy}")
-        warn(f"{message} They are left out.")
-    return Stations(stations.table[kept])
+    table, bottom = stations.table.assign(depth=stations.depth), volume.nodes(2)[-1]
+    return Stations(rows_inside(table, "station", inside, skip_outside, bottom).drop(columns="depth"))
 
 
 def _flattened(volume: Header, stations: Stations | None) -> Header:
@@ -177,20 +171,6 @@ def _relabelled(picks: Picks, stations: Stations) -> Picks:
             f"{(rows < 0).sum()} picks are at stations that are not in the grid, and NLLoc will not use them: {names}."
         )
     return labelled(picks, stations, rows)
-
-
-def _check_heights(model: Model, stations: Stations) -> None:
-    """Warn of stations that stand on slow rock that is only the model's surface continued upward."""
-    lon, lat = stations.table["lon"], stations.table["lat"]
-    height = model.sample_surfaces(lon, lat)["top"] - stations.depth
-    velocity = model.sample(lon, lat, stations.depth, ["vp"], rock=True)["vp"]
-    late = height / velocity - height / 5.0
-    if (late > 0.1).any():
-        warn(
-            f"{(late > 0.1).sum()} stations stand above the model's top, on its slow surface rock continued upward, "
-            f"which delays P by up to {late.max():.2f} s: {listing(list(stations.table['station'][late > 0.1]))}. "
-            "Finer topography in the model avoids this."
-        )
 
 
 def _control(wave: str, header: Header, volume: Header, stations: Stations | None) -> str:
