@@ -194,3 +194,12 @@ def test_the_ground_is_added_to_a_surface_once(surface, source, moho):
         {"grid": GRID, "top": -2, "layers": [{"name": "crust", "base": base, "vp": 6}, MANTLE]}
     )
     np.testing.assert_allclose(model.all_maps["moho"], moho)
+
+
+def test_errors_keep_their_own_unit_beside_values_whose_heading_has_none():
+    path = write("moho.csv", lon=LON, lat=LAT, moho=30_000.0, sigma_km=2.0)
+    model = build({"sources": [{"path": path, "unit": "m"}], "interpolator": "nearest"}, vp=6)
+    np.testing.assert_allclose(model.all_maps["moho_sigma"], 2)
+    heights = pd.DataFrame({"lon": LON, "lat": LAT, "elevation": 800.0, "sigma_m": 20.0})
+    found = geocrust.interpolate(heights, value="elevation", at=heights[["lon", "lat"]][:1], method="nearest")
+    np.testing.assert_allclose(found[["elevation", "elevation_sigma"]], [[800, 20]])

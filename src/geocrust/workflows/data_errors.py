@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from geocrust.io.tables import Table
+from geocrust.io.tables.names import unit_size
 
 
 def stated_sigma(sigma: float | str, values: np.ndarray) -> np.ndarray | None:
@@ -16,9 +17,9 @@ def stated_sigma(sigma: float | str, values: np.ndarray) -> np.ndarray | None:
 
 
 def table_sigma(
-    table: Table, column: str, sigma: float | str | None, values: np.ndarray, scale: float
+    table: Table, column: str, sigma: float | str | None, values: np.ndarray, unit: str | None = None
 ) -> np.ndarray | None:
-    """The errors of `values`, which are the table's `column` times `scale`.
+    """The errors of `values`, which are the table's `column`, converted. It is in `unit` if its heading names none.
 
     `sigma` is a number, a percentage or a column. Without it, `COLUMN_sigma` or `sigma` is used if it is
     there. A column of errors that names no unit is in the unit of its values.
@@ -34,12 +35,13 @@ def table_sigma(
         raise table.error(f"the error in the column {name} is negative.", int((errors < 0).argmax()))
     if table.is_percent(table.index(name)):
         return errors * np.abs(values) / 100
-    if table.unit(name) and table.unit(column):
-        return errors * scale * table.unit_size(name) / table.unit_size(column)
-    return errors * (table.unit_size(name) if table.unit(name) and scale == 1 else scale)
+    scale = _scale_of(table.raw_numbers(column), values)
+    if table.unit(name):
+        scale *= table.unit_size(name) / unit_size(table.unit(column) or unit)
+    return errors * scale
 
 
-def scale_of(raw: np.ndarray, converted: np.ndarray) -> float:
+def _scale_of(raw: np.ndarray, converted: np.ndarray) -> float:
     """The factor by which a column was converted."""
     usable = np.flatnonzero(np.isfinite(converted) & (raw != 0))
     return float(abs(converted[usable[0]] / raw[usable[0]])) if len(usable) else 1.0

@@ -16,7 +16,7 @@ from geocrust.core.registry import create
 from geocrust.core.run import note, warn
 from geocrust.io.tables import Table
 from geocrust.workflows import estimation
-from geocrust.workflows.data_errors import scale_of, table_sigma
+from geocrust.workflows.data_errors import table_sigma
 from geocrust.workflows.inputs import PathInput, TableInput, load_table
 
 
@@ -62,7 +62,8 @@ def interpolate(
             f"there are {len(data.headings)} columns and no header. Add one, such as lon lat depth {value}."
         )
     values = _values(data, value)
-    errors = table_sigma(data, value, sigma, values, scale_of(data.raw_numbers(value), values))
+    heights = data.names[data.index(value)] == "elevation"
+    errors = table_sigma(data, value, sigma, values, "m" if heights else None)
     solid = "depth" in data and not (
         data.names[data.index(value)] == "depth" and data.names.count("depth") == 1
     )

@@ -16,7 +16,8 @@ from geocrust.core.reading import detect, read
 from geocrust.core.registry import create, registry
 from geocrust.core.run import warn
 from geocrust.io.tables import Table, read_table
-from geocrust.workflows.data_errors import scale_of, table_sigma
+from geocrust.io.tables.names import unit_named
+from geocrust.workflows.data_errors import table_sigma
 from geocrust.workflows.inputs import load_table
 from geocrust.workflows.recipe.model_sources import from_medium
 from geocrust.workflows.recipe.need import Need
@@ -126,7 +127,8 @@ def _column(table: Table, source: Source, need: Need) -> str:
 def _from_table(table: Table, source: Source, need: Need) -> pd.DataFrame:
     column = _column(table, source, need)
     own = table.names[table.index(column)]
-    if need.is_surface and (source.elevation or own == "elevation"):
+    heights = need.is_surface and (source.elevation or own == "elevation")
+    if heights:
         metres = table.numbers(column, "elevation", unit=source.unit)
         values = metres / 1000 * (1 if need.name == "thickness" else -1)
     else:
@@ -138,7 +140,8 @@ def _from_table(table: Table, source: Source, need: Need) -> pd.DataFrame:
             raise table.error(
                 'these are no depths in km. For heights in metres, say elevation = true, unit = "m".'
             )
-    sigma = table_sigma(table, column, source.sigma, values, scale_of(table.raw_numbers(column), values))
+    unit = unit_named(source.unit or ("m" if heights else ""))
+    sigma = table_sigma(table, column, source.sigma, values, unit)
     if source.start and source.end:
         distance, length = table.numbers("distance"), line_length(source.start, source.end)
         if np.nanmax(distance) > 1.05 * length + 1:
