@@ -7,7 +7,7 @@ from networks import network
 import geocrust
 from geocrust import GeocrustError, Picks, Stations
 from geocrust.workflows.origins import load_picks
-from geocrust.workflows.select import rays_in_cells
+from geocrust.workflows.ray_coverage import rays_in_cells
 
 COMPASS = Stations({"station": list("NESW"), "lon": [180, -179.5, 180, 179.5], "lat": [0.5, 0, -0.5, 0]})
 
