@@ -112,7 +112,7 @@ def profile_under(model: Model, lon: float, lat: float) -> Profile:
     layer: list[int] = []
     for k in np.flatnonzero(np.diff(surfaces) > 0):
         depth += [surfaces[k], *nodes[(nodes > surfaces[k]) & (nodes < surfaces[k + 1])], surfaces[k + 1]]
-        layer += [k] * (len(depth) - len(layer))
+        layer += [int(k)] * (len(depth) - len(layer))
     fields = {name: columns.values(name, depth, layer=np.array(layer))[0] for name in model.field_names}
     return Profile(depth, fields, np.array(model.layer_names)[layer], {"lon": lon, "lat": lat})
 
