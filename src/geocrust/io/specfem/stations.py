@@ -8,7 +8,7 @@ import pandas as pd
 
 from geocrust.core.errors import GeocrustError, listing
 from geocrust.core.outside import rows_inside
-from geocrust.core.points import Stations
+from geocrust.core.points import NO_NETWORK, Stations
 from geocrust.core.projection import Projection, wrap
 from geocrust.core.run import warn
 from geocrust.core.text import read_lines
@@ -16,7 +16,6 @@ from geocrust.io.specfem.mesh import Mesh
 from geocrust.io.specfem.numbers import numbers_in
 from geocrust.io.specfem.parameters import is_true, read_settings, zone_of
 
-_NO_NETWORK = "XX"
 _FAR = 300.0  # m between a station's elevation and the mesh's surface that deserve a warning
 
 
@@ -62,7 +61,7 @@ def station_lines(stations: Stations, mesh: Mesh, projection: Projection, skip_o
     from scipy.interpolate import interpn
 
     table = _inside(stations.table, mesh, projection, skip_outside)
-    networks = table["network"].replace("", _NO_NETWORK)
+    networks = table["network"].replace("", NO_NETWORK)
     labels = networks + "." + table["station"]
     fits = [re.fullmatch(r"[\w+-]{1,8}\.[\w.+-]{1,32}", label, re.ASCII) is not None for label in labels]
     if (bad := ~np.array(fits) | labels.duplicated()).any():

@@ -4,12 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pyproj import Geod
 
 from geocrust.core.errors import GeocrustError, listing, unknown
 from geocrust.core.picks import UNUSED_CLASS, Picks
 from geocrust.core.points import Stations
-from geocrust.core.projection import Region, wrap
+from geocrust.core.projection import WGS84, Region, wrap
 from geocrust.core.run import note, warn
 from geocrust.io.velest.control import CONTROL, control_text
 
@@ -113,5 +112,5 @@ def _reach(stations: Stations | None, picks: Picks | None) -> float:
         return 200.0
     rows = stations.find(picks.table["station"], picks.table["network"])
     ends = (stations.table.iloc[rows[rows >= 0]], picks.events.iloc[picks.table["event_index"][rows >= 0]])
-    metres = Geod(ellps="WGS84").inv(*(end[name].to_numpy() for end in ends for name in ("lon", "lat")))[2]
+    metres = WGS84.inv(*(end[name].to_numpy() for end in ends for name in ("lon", "lat")))[2]
     return max(200.0, 100 * float(np.ceil(1.05 * np.max(metres) / 1e5)))

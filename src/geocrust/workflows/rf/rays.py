@@ -5,17 +5,16 @@ import threading
 from typing import Any
 
 import numpy as np
-from pyproj import Geod
 
+from geocrust.core.projection import WGS84
 from geocrust.core.receiver_functions import KM_PER_DEGREE
 
-EARTH = Geod(ellps="WGS84")
 _LOCK = threading.Lock()
 
 
 def path_between(lon: float, lat: float, event_lon: float, event_lat: float) -> tuple[float, float]:
     """The distance and the back azimuth from a station to an earthquake, degrees."""
-    azimuth, _, metres = EARTH.inv(lon, lat, event_lon, event_lat)
+    azimuth, _, metres = WGS84.inv(lon, lat, event_lon, event_lat)
     return metres / 1000 / KM_PER_DEGREE, azimuth % 360
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from geocrust.core.projection import WGS84
 from geocrust.core.receiver_functions import SURFACE_VP, ReceiverFunctions
 
 KIND_1995 = (
@@ -63,15 +64,13 @@ def moveout(rfs: ReceiverFunctions, slowness: float) -> ReceiverFunctions:
 
 def piercing_points(table: pd.DataFrame, depth: float) -> tuple[np.ndarray, np.ndarray]:
     """The longitude and latitude at which each trace's S wave was converted, `depth` km under its station."""
-    from pyproj import Geod
-
     offsets = []
     for slowness in table["slowness"]:
         sine = np.minimum(_horizontal(slowness) * _VS, 0.999)
         steps = sine / np.sqrt(1 - sine**2) * 6371 / (6371 - _MIDDLE)
         offsets.append(np.interp(depth, _DEPTH, np.r_[0, np.cumsum(steps)]))
     lon, lat, azimuth = table[["lon", "lat", "back_azimuth"]].to_numpy(dtype=float).T
-    return Geod(ellps="WGS84").fwd(lon, lat, azimuth, 1000 * np.array(offsets))[:2]
+    return WGS84.fwd(lon, lat, azimuth, 1000 * np.array(offsets))[:2]
 
 
 class Harmonics(NamedTuple):

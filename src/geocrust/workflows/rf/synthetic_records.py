@@ -12,12 +12,12 @@ from obspy.core import inventory as stationxml
 
 from geocrust.core.errors import GeocrustError
 from geocrust.core.output import safe_name
-from geocrust.core.projection import Region
+from geocrust.core.projection import WGS84, Region
 from geocrust.core.receiver_functions import KM_PER_DEGREE, station_code
 from geocrust.solvers.propagator import gaussian
 from geocrust.workflows.layering import Layers
 from geocrust.workflows.rf.forward import layer_response
-from geocrust.workflows.rf.rays import EARTH, direct_p, path_between
+from geocrust.workflows.rf.rays import direct_p, path_between
 
 _DELTA, _BEFORE, _COUNT = 0.1, 60.0, 1800
 _START = obspy.UTCDateTime(2020, 1, 1)
@@ -72,7 +72,7 @@ def write_records(
 def _earthquakes(centre: tuple[float, float], count: int, random: np.random.Generator) -> pd.DataFrame:
     metres = random.uniform(35, 85, count) * KM_PER_DEGREE * 1000
     lon, lat = np.full((count, 2), centre).T
-    lon, lat, _ = EARTH.fwd(lon, lat, random.uniform(0, 360, count), metres)
+    lon, lat, _ = WGS84.fwd(lon, lat, random.uniform(0, 360, count), metres)
     return pd.DataFrame(
         {
             "event": np.arange(count) + 1,

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geocrust.core.coverage import cover
-from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.errors import GeocrustError
 from geocrust.core.medium import Medium
 from geocrust.core.model import Model
+from geocrust.core.outside import check_heights
 from geocrust.core.points import Stations, swap_hint
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Region, wrap
-from geocrust.core.run import note, warn
+from geocrust.core.run import note
 from geocrust.workflows.timing.cache import cache_folder
 from geocrust.workflows.timing.frame import Frame
 from geocrust.workflows.timing.mesh import Mesh, vertical_step
@@ -24,7 +25,6 @@ from geocrust.workflows.timing.tables import MeshTimes
 
 _NODES, _NODES_EACH = 6e7, (1.5e5, 1.2e6)  # by default: in all tables, and the least and most in one
 _FINEST = 0.1  # km
-_HARD_ROCK = 5.0  # km/s
 FARTHEST = 2000.0  # km from the middle of the frame
 _PAPERS = [
     "Fomel, S., Luo, S. and Zhao, H. (2009). Fast sweeping method for the factored eikonal equation. "
@@ -71,7 +71,7 @@ class Setting:
             hint = swap_hint(lon, lat, lambda lon, lat: self.holds(lon, lat, 0.0))
             raise GeocrustError(f"no station lies within the model.{hint or ' Check them, or add --fill.'}")
         if isinstance(self.medium, Model) and "vp" in self.medium.field_names:
-            _check_heights(self.medium, stations)
+            check_heights(self.medium, stations)
         return found
 
     def require_phases(self, waves: np.ndarray) -> None:
@@ -145,18 +145,6 @@ class Setting:
         if floor <= 0:
             raise GeocrustError(f"the model ends at {floor:g} km, above sea level. Add --fill MODEL.")
         return min(needed, max(floor, deepest))
-
-
-def _check_heights(model: Model, stations: Stations) -> None:
-    """Under a station that stands above the model's top, soft rock continued upward makes the times late."""
-    place = (stations.table["lon"], stations.table["lat"])
-    slowness = 1 / model.sample(*place, stations.depth, ["vp"], rock=True)["vp"]
-    late = (model.columns(*place).surfaces[:, 0] - stations.depth).clip(0) * (slowness - 1 / _HARD_ROCK)
-    if len(names := list(stations.table["station"][late > 0.1])):
-        warn(
-            f"these stations stand above the model's top, and its slow rock, continued up to them, delays P by "
-            f"up to {np.nanmax(late):.2f} s: {listing(names)}. Give the model finer topography."
-        )
 
 
 def _overlap(region: Region, own: Region) -> Region:

@@ -23,10 +23,10 @@ from geocrust.plugins.inversions.tomo.study import OUTSIDE, Study
 from geocrust.workflows.inputs import load_fill, load_stations
 from geocrust.workflows.locate import LOCATED, Arrivals, relocate, search
 from geocrust.workflows.locate.fitting import obstacles
+from geocrust.workflows.origins import SAME_EVENT
 from geocrust.workflows.timing import Frame, Mesh, ProfileTimes, Setting
 
 _WIDEST = 2000.0  # km from the middle of the network
-_SAME_EVENT = 300.0  # s between an event's picks and its origin time in another catalogue
 _KEPT = 6  # picks that holding out leaves to every event
 
 
@@ -132,7 +132,7 @@ def _first_locations(
     if source is not None:
         given = load(source, Picks).events.drop_duplicates("event", keep=False).set_index("event")
         found = arrivals.start(Picks(given.reindex(picks.events["event"]).reset_index()), frame)
-        found[np.isnan(found[:, :3]).any(axis=1) | (np.abs(found[:, 3]) > _SAME_EVENT)] = np.nan
+        found[np.isnan(found[:, :3]).any(axis=1) | (np.abs(found[:, 3]) > SAME_EVENT)] = np.nan
         matched = np.isfinite(found[:, 0]).sum()
         name = source if isinstance(source, str | Path) else "--events"
         report = warn if options.events is not None and matched < len(found) else note
