@@ -27,6 +27,7 @@ class _Task:
     crust: int
     source: np.ndarray
     branches: tuple[int, ...]
+    nest: int
 
 
 class MeshTimes:
@@ -37,6 +38,7 @@ class MeshTimes:
         stations: Rows of x, y and depth in the frame.
         wanted: The station and the wave of each time that will be asked for. Default: all first arrivals.
         cache: A folder in which tables are kept for later runs.
+        nest: The most meshes, each finer than the last, round a station on a sharp contrast.
     """
 
     def __init__(
@@ -46,7 +48,9 @@ class MeshTimes:
         stations: np.ndarray,
         wanted: tuple[np.ndarray, np.ndarray] | None = None,
         cache: Path | None = None,
+        nest: int = 3,
     ) -> None:
+        self._nest = nest
         self.mesh, self.frame, self.stations, self.bounds = mesh, mesh.frame, stations, mesh.bounds
         self.reach, self.has_moho = mesh.bounds, mesh.crust > 0
         needed = np.zeros((len(stations), len(PHASES)), dtype=bool)
@@ -67,7 +71,9 @@ class MeshTimes:
     def _fill(self, slowness: np.ndarray, index: np.ndarray, folder: Path | None) -> None:
         """Solve or fetch the tables of one wave type. `index` has a row per station and a column per branch."""
         mesh = self.mesh
-        cache = folder and TableCache(folder, slowness, mesh.z, np.array([*mesh.steps, mesh.crust]))
+        cache = folder and TableCache(
+            folder, slowness, mesh.z, np.array([*mesh.steps, mesh.crust, self._nest])
+        )
         missing = []
         for source, slots in zip(mesh.inward(self.stations), index, strict=True):
             if branches := tuple(np.flatnonzero(slots >= 0).tolist()):
@@ -76,7 +82,11 @@ class MeshTimes:
                     self._fields[slots] = kept
                 else:
                     missing.append(
-                        (key, slots, _Task(slowness, mesh.z, mesh.steps, mesh.crust, source, branches))
+                        (
+                            key,
+                            slots,
+                            _Task(slowness, mesh.z, mesh.steps, mesh.crust, source, branches, self._nest),
+                        )
                     )
         solved = parallel_map(_solve, [task for *_, task in missing], label="Travel times", remote=True)
         for fields, (key, slots, _) in zip(solved, missing, strict=True):
@@ -177,7 +187,7 @@ def _solve(task: _Task) -> np.ndarray:
     from geocrust.solvers.eikonal import distances, solve, solve_upward
 
     source, steps, crust = task.source, task.steps, np.s_[:, :, : task.crust]
-    first = solve(task.slowness, task.z, *steps, source)
+    first = solve(task.slowness, task.z, *steps, source, task.nest)
     if task.branches == (_FIRST,):
         return first[None]
     fields = np.repeat(first[None], len(task.branches), axis=0)
@@ -187,7 +197,7 @@ def _solve(task: _Task) -> np.ndarray:
     moho = _at(task.z[:, :, task.crust], steps, source[None])[0]
     if not task.crust or source[2] > moho or moho - task.z[0, 0, 0] < 1e-3:
         return fields
-    direct = solve(task.slowness[crust], task.z[crust], *steps, source)
+    direct = solve(task.slowness[crust], task.z[crust], *steps, source, task.nest)
     image = np.array([source[0], source[1], 2 * moho - source[2]])
     for field, branch in zip(fields, task.branches, strict=True):
         if branch == _CRUST:

@@ -82,7 +82,9 @@ class Study:
             PHASES[wave]: 1 / (slowness + interpolated(change[wave], self._mesh_indices))
             for wave, slowness in enumerate(self.slowness)
         }
-        return MeshTimes(self.mesh, velocities, self.places, (self.arrivals.station, self.arrivals.wave))
+        # One finer mesh round each station is enough: what more would add is common to its rays, like its delay.
+        wanted = self.arrivals.station, self.arrivals.wave
+        return MeshTimes(self.mesh, velocities, self.places, wanted, nest=1)
 
     def weighed(self, delays: np.ndarray, sigma: np.ndarray) -> Arrivals:
         """The arrivals with these delays and errors. Those that are held out get no weight."""
