@@ -26,8 +26,15 @@ def visible(folder):
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_export(folder, how):
+    def heed_ctrl_c():  # a shell tells the jobs that it runs in the background to ignore it
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     with subprocess.Popen(
-        [*EXPORT, "nlloc", "--spacing", "0.2"], cwd=folder, stderr=subprocess.PIPE, text=True
+        [*EXPORT, "nlloc", "--spacing", "0.2"],
+        cwd=folder,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=heed_ctrl_c,
     ) as process:
         while process.poll() is None and not list(folder.glob(".partial-*/out/model/*.buf")):
             time.sleep(0.01)

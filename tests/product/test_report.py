@@ -13,6 +13,7 @@ from support import needs
 import geocrust
 from geocrust.core.registry import registry
 from geocrust.figures.style import new_figure
+from geocrust.workflows.results import save_result
 
 NAME = "=A1<script>document.title='run'</script>/../../$\\x$"
 
@@ -80,3 +81,16 @@ def test_a_browser_shows_it_alone(folder, tmp_path):
     )
     assert "<title>geocrust invert echo</title>" in shown.stdout
     assert NAME in Page(shown.stdout).text
+
+
+def test_a_forced_run_leaves_nothing_of_the_last_but_the_users_own_files(tmp_path):
+    table = pd.DataFrame({"station": ["A"], "delay_p": [0.1]})
+    save_result(geocrust.Result(tables={"delays": table, "events": table}), tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    save_result(geocrust.Result(tables={"events": table}), tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "events.csv",
+        "notes.txt",
+        "report.html",
+        "summary.json",
+    }

@@ -65,6 +65,11 @@ class Profile(Medium):
         return float(mantle[0]) if len(mantle) else None
 
     @property
+    def wet(self) -> np.ndarray:
+        """For each depth, whether it lies in water."""
+        return (self.names == "water") | (self.fields.get("vs", np.ones(len(self.depth))) == 0)
+
+    @property
     def segments(self) -> pd.DataFrame:
         """One row per linear piece: `top`, `layer`, and each field with its `_gradient` (per km)."""
         thickness = np.diff(self.depth, append=np.inf)
@@ -123,8 +128,7 @@ class Profile(Medium):
 
     def solid(self) -> "Profile":
         """The profile without the water at its top."""
-        wet = (self.names == "water") | (self.fields.get("vs", np.ones(len(self.depth))) == 0)
-        first = int(np.argmin(wet))
+        first = int(np.argmin(self.wet))
         return Profile(self.depth[first:], {k: v[first:] for k, v in self.fields.items()}, self.names[first:])
 
     def sample(

@@ -77,6 +77,8 @@ def export(
     writer: Format = create(Format, format, options)
     if depths and depths[0] >= depths[1]:
         raise GeocrustError("--depths takes the top, then the bottom, in km and positive downwards.")
+    if delays is not None and stations is None:
+        raise GeocrustError("--delays needs --stations too.")
     if not writer.suffix:
         require_empty(output, force)
     item = _source(file, writer)
@@ -148,7 +150,9 @@ def _fidelity(medium: Medium, seen: Readback, request: Export) -> dict[str, dict
     )
     fidelity: dict[str, dict[str, float]] = {}
     for name in (
-        name for name in ("vp", "vs", "density") if name in seen.fields and name in medium.field_names
+        name
+        for name in ("vp", "vs", "density", "temperature")
+        if name in seen.fields and name in medium.field_names
     ):
         source = medium.sample(lon, lat, depth, [name])[name]
         # Targets that need rock replace water on purpose.

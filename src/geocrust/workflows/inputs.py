@@ -67,6 +67,8 @@ def load_stations(
         warn(
             f"{table.path}: these stations are not in the list: {listing(list(table.text('station')[rows < 0]))}."
         )
+    if (twice := pd.Series(rows).duplicated().to_numpy() & (rows >= 0)).any():
+        raise table.error("this station has delays already. Keep one row for it.", int(twice.argmax()))
     frame = found.table.assign(delay_p=0.0, delay_s=0.0)
     for name in [name for name in ("delay_p", "delay_s") if name in table] or ["delay_p"]:
         frame.loc[rows[rows >= 0], name] = table.numbers(name)[rows >= 0]

@@ -169,7 +169,7 @@ def _derive_profile(profile: Profile, name: str, relation: Relation, layers: lis
         profile = profile.refined(
             profile.depth[0] + _LAW_DEPTHS[max(np.ptp(profile.depth), 12) >= _LAW_DEPTHS]
         )
-    rows = np.isin(profile.names, layers) if layers else profile.names != "water"
+    rows = np.isin(profile.names, layers) if layers else ~profile.wet
     value, sigma = apply_law(law, {**profile.fields, "depth": profile.depth - profile.depth[0]}, name, rows)
     fields = {**profile.fields, name: np.where(rows, value, profile.fields.get(name, np.nan))}
     errors = np.where(rows, np.nan if sigma is None else sigma, fields.pop(f"{name}_sigma", np.nan))

@@ -1,5 +1,6 @@
 """Result folders."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -48,15 +49,34 @@ def save_result(result: Result, folder: PathInput | None) -> Result:
             save_figure(figure if hasattr(figure, "savefig") else figure(), images[key])
         record, warnings = provenance(), current_run().warnings
         (root / "report.html").write_text(report_html(result, images, record, warnings), encoding="utf-8")
+        files = sorted(path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file())
+        stale = _earlier_files(Path(folder), files)
         summary = {
             **result.summary,
             "warnings": warnings,
-            "geocrust": {**record, "format_version": FORMAT_VERSION},
+            "geocrust": {**record, "format_version": FORMAT_VERSION, "files": files},
         }
         (root / "summary.json").write_text(json_text(summary) + "\n", encoding="utf-8")
         (Path(folder) / "summary.json").unlink(missing_ok=True)
+    for path in stale:
+        path.unlink(missing_ok=True)
     note(f"Wrote {folder}; report.html there shows it all.")
     return result
+
+
+def _earlier_files(folder: Path, renewed: list[str]) -> list[Path]:
+    """What an earlier run wrote in the folder and this one does not: left there, it would pass for this run's."""
+    try:
+        listed = json.loads((folder / "summary.json").read_text(encoding="utf-8"))["geocrust"]["files"]
+        paths = [(folder / name).resolve() for name in set(listed) - set(renewed)]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    inputs = current_run().inputs
+    return [
+        path
+        for path in paths
+        if path.is_relative_to(folder.resolve()) and path.is_file() and path not in inputs
+    ]
 
 
 def _write_dataset(dataset: Any, path: Path, kind: str) -> None:

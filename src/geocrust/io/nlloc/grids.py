@@ -15,7 +15,7 @@ from geocrust.core.medium import Medium
 from geocrust.core.model import Field, Layer, Model
 from geocrust.core.plugin import Readback
 from geocrust.core.profile import Profile
-from geocrust.core.run import note, record_input
+from geocrust.core.run import note, record_input, warn
 from geocrust.core.text import Probe, read_lines
 from geocrust.io.nlloc.transform import Transform
 
@@ -130,9 +130,10 @@ def _waves(path: Path) -> dict[str, Path]:
 
 def read_model(path: Path, transform: Transform | None) -> Medium:
     header = read_header(path)
-    paths = {
-        name: other for name, other in _waves(path).items() if read_header(other).geometry == header.geometry
-    }
+    paths = _waves(path)
+    for name, other in list(paths.items()):
+        if read_header(other).geometry != header.geometry:
+            warn(f"{paths.pop(name)} has other nodes than {path.name}, and is not read with it.")
     require_memory(
         12.0 * len(paths) * np.prod(header.shape, dtype=float), f"the grid {path}", "Use a larger machine."
     )

@@ -12,6 +12,7 @@ from geocrust.core.grid import Grid, step_count
 from geocrust.core.limits import require_memory
 from geocrust.core.medium import Medium
 from geocrust.core.model import Model
+from geocrust.core.outside import check_heights
 from geocrust.core.picks import Picks
 from geocrust.core.profile import Profile
 from geocrust.core.projection import Region
@@ -41,6 +42,8 @@ def prepare(options: Tomo, seed: int) -> Study:
     reached = setting.holds(lon, lat, stations.depth) & (asked.contains(lon, lat) if asked else True)
     if asked and not asked.contains(lon, lat).any():
         raise GeocrustError(f"no station lies in the region {asked}. Give west, east, south and north.")
+    if isinstance(setting.medium, Model) and "vp" in setting.medium.field_names:
+        check_heights(setting.medium, stations)
     arrivals = Arrivals.of(picks, stations, reached=reached)
     names = list(VELOCITIES if "vs" in setting.medium.field_names or arrivals.wave.any() else VELOCITIES[:1])
     setting.medium.require(*names)

@@ -156,7 +156,7 @@ def _summary(study: Study, outcome: Outcome, events: pd.DataFrame, resolved: np.
         "events": len(events),
         "located": int((events["status"] == LOCATED).sum()),
         "picks": len(study.picks),
-        "picks_scored": int(scored.sum()),
+        "picks_used": int(scored.sum()),
         "picks_held_out": int(np.sum(scored & study.held_out)),
         "outliers": int(np.sum((outcome.last.fit.weight > 0) & ~outcome.last.used)),
         "pick_error": outcome.pick_error,
