@@ -14,7 +14,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	PYTHONPATH=$$(printf '%s:' plugins-contrib/*/src)src $(BIN)/lint-imports
 
 benchmarks: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/run.py

@@ -34,7 +34,7 @@ GT_PLFD 1.0e-3 0
 
 
 def geocrust() -> np.ndarray:
-    from geocrust.solvers.eikonal import solve
+    from geocrust.forward.timing.eikonal import solve
 
     return solve(1 / VELOCITY, Z, 1.0, 1.0, SOURCE) * DISTANCE
 

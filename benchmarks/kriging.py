@@ -31,7 +31,7 @@ def case(count: int, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np
 
 def krige(points: np.ndarray, values: np.ndarray, targets: np.ndarray, **options: object) -> tuple:
     import geocrust
-    from geocrust.core.run import Run, running
+    from geocrust.core.runtime.run import Run, running
     from geocrust.plugins.interpolators.kriging import Kriging
 
     with running(Run(jobs=1)):

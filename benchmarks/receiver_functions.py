@@ -46,7 +46,7 @@ def deconvolution(peer: bool) -> float:
         from seispy.decon import deconit
 
         return per_call(lambda: deconit(record, source, 0.1, tshift=10, f0=2.0, itmax=200, minderr=0), 20)
-    from geocrust.solvers.deconvolution import Deconvolver
+    from geocrust.workflows.rf.deconvolution import Deconvolver
 
     return per_call(lambda: Deconvolver(source, 0.1, 2.0, 100).iterative(record, 200, 0.0), 1000)
 
@@ -77,7 +77,7 @@ def bootstrap(peer: bool, stacks: int) -> float:
 
 def propagator() -> float:
     """Ten layers at the 220 frequencies that a = 2 leaves of a 102 s transform, called from Python."""
-    from geocrust.solvers.propagator import WORK, transfer
+    from geocrust.forward.waves.propagator import WORK, transfer
 
     vs = np.linspace(2.5, 4.5, 10)
     layers, out, work = (

@@ -16,7 +16,7 @@ from peers.tomodd import ITALY, run_tomodd
 from scipy.stats import spearmanr
 
 import geocrust
-from geocrust.core.projection import Projection
+from geocrust.core.model.projection import Projection
 
 GEOCRUST = [sys.executable, "-m", "geocrust"]
 ITALY_INPUTS = {"picks": ITALY / "original/phase_allday.txt", "stations": ITALY / "original/station.dat"}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from geocrust import Picks, Profile, Stations
-from geocrust.core.projection import WGS84
-from geocrust.solvers.layered import travel_times
+from geocrust.core.model.projection import WGS84
+from geocrust.forward.timing.layered import travel_times
 
 CRUST = {"top": [-2, 2, 6, 11, 17, 60], "vp": [4.9, 5.6, 6.0, 6.3, 6.7, 8.1]}
 

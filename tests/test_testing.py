@@ -8,7 +8,7 @@ import pytest
 
 import geocrust
 from geocrust import Estimate, Fit, Format, Interpolator, Inversion, Law, Profile, Relation, Result, Stations
-from geocrust.core.registry import registry
+from geocrust.core.runtime.registry import registry
 from geocrust.testing import check_format, check_interpolator, check_inversion, check_relation
 from geocrust.workflows.results import save_result
 

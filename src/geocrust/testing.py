@@ -18,13 +18,14 @@ import numpy as np
 import pandas as pd
 
 import geocrust
-from geocrust.core.command import SharedOptions, options_of
-from geocrust.core.errors import GeocrustError, GeocrustWarning
-from geocrust.core.grid import Grid
-from geocrust.core.medium import Medium
-from geocrust.core.model import Field, Layer, Model
-from geocrust.core.output import json_text
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Points, Stations
+from geocrust.core.data.result import Result
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.layered import Field, Layer, Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Region
 from geocrust.core.plugin import (
     Context,
     Estimate,
@@ -37,13 +38,12 @@ from geocrust.core.plugin import (
     Relation,
     Samples,
 )
-from geocrust.core.points import Points, Stations
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
-from geocrust.core.registry import registry
-from geocrust.core.result import Result
-from geocrust.core.run import Run, running
-from geocrust.core.text import Probe
+from geocrust.core.runtime.command import SharedOptions, options_of
+from geocrust.core.runtime.errors import GeocrustError, GeocrustWarning
+from geocrust.core.runtime.output import json_text
+from geocrust.core.runtime.registry import registry
+from geocrust.core.runtime.run import Run, running
+from geocrust.core.runtime.text import Probe
 from geocrust.workflows.results import save_result
 
 __all__ = ["check_format", "check_interpolator", "check_inversion", "check_relation"]

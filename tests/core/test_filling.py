@@ -7,7 +7,7 @@ from support import dipping_model
 
 import geocrust
 from geocrust import Field, GeocrustError, Grid, Layer, Model, Profile, Region
-from geocrust.core.coverage import cover
+from geocrust.core.model.coverage import cover
 
 WIDER = Region(13, 19, 43, 47)
 BACKGROUND = Profile.layered([0, 3, 20, 40], vp=[3.0, 6.0, 6.8, 8.2]).with_mantle()

@@ -4,7 +4,7 @@ from scipy.integrate import quad
 from support import dipping_model
 
 from geocrust import Field, GeocrustError, Grid, Layer, Model, Profile, Region
-from geocrust.core.coverage import cover
+from geocrust.core.model.coverage import cover
 
 REGIONS = [(15, 17, 44, 45.5), (-71, -69, -24, -22), (179, -179, -41, -39), (236, 238, 44, 46)]
 

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import geocrust
-from geocrust.core import executor
-from geocrust.core.executor import parallel_map
-from geocrust.core.output import csv_text, staged
-from geocrust.core.registry import Registry
-from geocrust.core.run import Run, record_input, running, warn
+from geocrust.core.runtime import executor
+from geocrust.core.runtime.executor import parallel_map
+from geocrust.core.runtime.output import csv_text, staged
+from geocrust.core.runtime.registry import Registry
+from geocrust.core.runtime.run import Run, record_input, running, warn
 
 
 def test_a_broken_plugin_costs_one_warning():

@@ -9,7 +9,7 @@ from support import dipping_model, needs
 
 import geocrust
 from geocrust import Field, GeocrustError, GeocrustWarning, Grid, Layer, Model, Picks, Profile, Stations
-from geocrust.core.projection import WGS84
+from geocrust.core.model.projection import WGS84
 from geocrust.io.fmtomo.paths import Stack
 
 SMALL = (15, 16, 44, 44.6)

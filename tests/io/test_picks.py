@@ -12,8 +12,8 @@ from obspy.io.quakeml.core import _validate
 
 import geocrust
 from geocrust import Format, GeocrustError, GeocrustWarning, Picks, Stations
-from geocrust.core.registry import registry
-from geocrust.core.text import Probe
+from geocrust.core.runtime.registry import registry
+from geocrust.core.runtime.text import Probe
 
 pytestmark = pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
 

@@ -7,8 +7,8 @@ from obspy.io.sac import SACTrace
 
 import geocrust
 from geocrust import GeocrustError, ReceiverFunctions
-from geocrust.core.receiver_functions import RfReading
-from geocrust.workflows.rf.inputs import load_observed
+from geocrust.core.data.receiver_functions import RfReading
+from geocrust.inverse.observed import read_observed
 
 TIME = np.arange(800) * 0.05 - 10
 UNIT_PEAK = 0.5 * np.exp(-4 * TIME**2)
@@ -42,7 +42,7 @@ def sac(path, samples=UNIT_AREA, order="little", **header):
 @pytest.mark.parametrize("name", FLAVOURS)
 def test_every_flavour_gives_the_same_trace(tmp_path, name, order):
     path = sac(tmp_path / name, UNIT_PEAK if name == "rf.sac" else UNIT_AREA, order, **FLAVOURS[name])
-    (found,) = load_observed([path], RfReading(gauss=2))
+    (found,) = read_observed([path], RfReading(gauss=2))
     np.testing.assert_allclose(found.time, TIME, atol=1e-9)
     np.testing.assert_allclose(found.amplitude, UNIT_AREA, atol=1e-6)
     assert (found.slowness, found.gauss, found.incidence) == pytest.approx((0.06, 2, 0))
@@ -54,7 +54,7 @@ def test_a_unit_peak_is_remembered_until_its_gaussian_is_given(tmp_path, name, o
     geocrust.export(path, format=name, output=tmp_path / output)
     for source in (geocrust.read(path), tmp_path / output):
         np.testing.assert_allclose(
-            load_observed([source], RfReading(gauss=2))[0].amplitude, UNIT_AREA, atol=1e-6
+            read_observed([source], RfReading(gauss=2))[0].amplitude, UNIT_AREA, atol=1e-6
         )
 
 
@@ -62,12 +62,12 @@ def test_gauss_chooses_among_several_and_overrides_one(tmp_path):
     paths = [
         sac(tmp_path / f"{a}.sac", a * UNIT_PEAK, kuser0="Rftn", user0=a, user4=0.06) for a in (1.0, 2.5)
     ]
-    assert [trace.gauss for trace in load_observed(paths, RfReading())] == [1, 2.5]
-    assert [trace.gauss for trace in load_observed(paths, RfReading(gauss=2.5))] == [2.5]
+    assert [trace.gauss for trace in read_observed(paths, RfReading())] == [1, 2.5]
+    assert [trace.gauss for trace in read_observed(paths, RfReading(gauss=2.5))] == [2.5]
     with pytest.warns(geocrust.GeocrustWarning, match="in place of the 1"):
-        assert load_observed(paths[:1], RfReading(gauss=2))[0].gauss == 2
+        assert read_observed(paths[:1], RfReading(gauss=2))[0].gauss == 2
     with pytest.raises(GeocrustError, match=r"have 1, 2\.5"):
-        load_observed(paths, RfReading(gauss=2))
+        read_observed(paths, RfReading(gauss=2))
 
 
 def test_real_files_of_rf_and_seispy_hold_their_published_numbers(data):
@@ -133,7 +133,7 @@ def test_plain_tables(tmp_path, header):
     path.write_text(header + rows.replace(".", ","), encoding="utf-16")
     np.testing.assert_allclose(geocrust.read(path).data[0], UNIT_AREA, atol=1e-6)
     with pytest.raises(GeocrustError, match="--slowness"):
-        load_observed([path], RfReading(gauss=2))
+        read_observed([path], RfReading(gauss=2))
 
 
 def test_faulty_tables_name_the_cause(tmp_path):

@@ -6,9 +6,9 @@ import pytest
 
 import geocrust
 from geocrust import GeocrustError, Profile, ReceiverFunctions
+from geocrust.forward.waves.propagator import gaussian, synthetic
+from geocrust.forward.waves.receiver_functions import delays_per_km
 from geocrust.plugins.inversions.hk.estimate import Stacker, chi_square, estimate
-from geocrust.solvers.hk import delays_per_km
-from geocrust.solvers.propagator import gaussian, synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
 TIME = np.arange(600) * 0.1 - 5

@@ -10,6 +10,8 @@ from scipy import signal, stats
 
 import geocrust
 from geocrust import Context, Ensemble, GeocrustError, Profile
+from geocrust.forward.waves.modes import velocities
+from geocrust.forward.waves.propagator import synthetic
 from geocrust.plugins.inversions.rjmcmc import Rjmcmc, sampling
 from geocrust.plugins.inversions.rjmcmc.clusters import k_medians
 from geocrust.plugins.inversions.rjmcmc.diagnostics import effective_size, rhat
@@ -17,8 +19,6 @@ from geocrust.plugins.inversions.rjmcmc.likelihood import pack, trace_errors, wh
 from geocrust.plugins.inversions.rjmcmc.misfit import Scratch, measure
 from geocrust.plugins.inversions.rjmcmc.moho import moho_depths
 from geocrust.plugins.inversions.rjmcmc.sites import load_sites
-from geocrust.solvers.dispersion import velocities
-from geocrust.solvers.propagator import synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
 

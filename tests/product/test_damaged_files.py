@@ -12,8 +12,8 @@ from support import dipping_model
 
 import geocrust
 from geocrust import Dispersion, Format, GeocrustError, Model, Picks, Profile, ReceiverFunctions, Stations
-from geocrust.core.registry import registry
-from geocrust.core.run import Run, running
+from geocrust.core.runtime.registry import registry
+from geocrust.core.runtime.run import Run, running
 
 pytestmark = pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
 

@@ -16,8 +16,8 @@ import pytest
 import geocrust
 import geocrust.testing
 from geocrust.cli.main import main
-from geocrust.core.options import Options
-from geocrust.core.registry import KINDS, Hooks, registry
+from geocrust.core.runtime.options import Options
+from geocrust.core.runtime.registry import KINDS, Hooks, registry
 from geocrust.workflows.synth import synth_command
 
 HERE = Path(__file__).parent
@@ -58,6 +58,9 @@ def flags(name, command):
 def public_surface():
     named = {name: getattr(geocrust, name) for name in geocrust.__all__}
     named |= {f"testing.{name}": getattr(geocrust.testing, name) for name in geocrust.testing.__all__}
+    for package in (geocrust.forward, geocrust.forward.kernels, geocrust.inverse, geocrust.figures):
+        prefix = package.__name__.removeprefix("geocrust.")
+        named |= {f"{prefix}.{name}": getattr(package, name) for name in package.__all__}
     named |= {f"synth.{kind}": synth_command(kind) for kind in ("picks", "rf", "dispersion")}
     for name, item in named.items():
         yield from (

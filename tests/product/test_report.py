@@ -11,7 +11,7 @@ import pytest
 from support import needs
 
 import geocrust
-from geocrust.core.registry import registry
+from geocrust.core.runtime.registry import registry
 from geocrust.figures.style import new_figure
 from geocrust.workflows.results import save_result
 

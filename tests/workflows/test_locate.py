@@ -8,7 +8,7 @@ from support import dipping_model
 
 import geocrust
 from geocrust import GeocrustError, GeocrustWarning, Picks, Profile, Projection, Stations
-from geocrust.workflows.timing import tables
+from geocrust.forward.timing import tables
 
 GEOD = pyproj.Geod(ellps="WGS84")
 VP = np.array([5.0, 5.9, 6.6, 8.0])

@@ -12,9 +12,9 @@ from obspy.taup import TauPyModel
 
 import geocrust
 from geocrust import GeocrustError, Profile, ReceiverFunctions, Stations
-from geocrust.core.receiver_functions import RfReading
-from geocrust.workflows.rf import stacking
-from geocrust.workflows.rf.inputs import load_observed
+from geocrust.core.data.receiver_functions import RfReading
+from geocrust.inverse import stacking
+from geocrust.inverse.observed import read_observed
 from geocrust.workflows.rf.processing import Motion, rotated
 from geocrust.workflows.rf.rays import direct_p
 
@@ -23,7 +23,7 @@ EXACT = {"deconvolution": "least-squares", "damping": 1e-6, "band": (0.01, 3)}
 CRUST = Profile.layered([0, 35], vp=[6.3, 8.1], vs=[3.6, 4.5], density=[2.8, 3.3])
 
 
-class Survey:
+class LocationProblem:
     """Synthetic records of one station, which a test may spoil before they are processed."""
 
     def __init__(self, source, folder):
@@ -70,7 +70,7 @@ def records(tmp_path_factory):
 
 @pytest.fixture
 def survey(records, tmp_path):
-    return Survey(records, tmp_path)
+    return LocationProblem(records, tmp_path)
 
 
 def correlation(time, *traces):
@@ -226,7 +226,7 @@ def test_a_network_gives_the_moho_under_each_station(tmp_path):
     for name in ("records.csv", "XX.B/isotropic.csv"):
         assert (tmp_path / "rf1" / name).read_text() == (tmp_path / "rf2" / name).read_text()
     (stored,), (fresh,) = (
-        load_observed([tmp_path / "rf1/XX.B" / name], RfReading()) for name in ("isotropic.csv", "")
+        read_observed([tmp_path / "rf1/XX.B" / name], RfReading()) for name in ("isotropic.csv", "")
     )
     assert stored.slowness_spread == pytest.approx(fresh.slowness_spread, abs=1e-6)
     for name in ("amplitude", "correlation"):

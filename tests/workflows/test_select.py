@@ -6,7 +6,7 @@ from networks import network
 
 import geocrust
 from geocrust import GeocrustError, Picks, Stations
-from geocrust.workflows.origins import load_picks
+from geocrust.io.origins import read_picks
 from geocrust.workflows.ray_coverage import rays_in_cells
 
 COMPASS = Stations({"station": list("NESW"), "lon": [180, -179.5, 180, 179.5], "lat": [0.5, 0, -0.5, 0]})
@@ -123,4 +123,4 @@ def test_origins_of_other_events_of_the_same_names_get_a_warning():
     picks = geocrust.Picks(pd.DataFrame({"event": ["1"]}), pd.DataFrame(readings))
     others = geocrust.Picks(pd.DataFrame({"time": ["2021-06-01"], "lon": 15, "lat": 45, "depth": 8}))
     with pytest.warns(geocrust.GeocrustWarning, match="from their picks: 1"):
-        load_picks(picks, others)
+        read_picks(picks, others)

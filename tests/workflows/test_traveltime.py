@@ -6,7 +6,10 @@ from support import dipping_model, table_of
 
 import geocrust
 from geocrust import Field, GeocrustError, GeocrustWarning, Grid, Layer, Model, Profile, Region, Stations
-from geocrust.workflows.timing import Frame, Mesh, MeshTimes, ProfileTimes
+from geocrust.forward.timing.frame import Frame
+from geocrust.forward.timing.mesh import Mesh
+from geocrust.forward.timing.profile import ProfileTimes
+from geocrust.forward.timing.tables import MeshTimes
 
 CRUST = Profile.layered([0, 30.4], ["crust", "mantle"], vp=[6, 8], vs=[3.5, 4.6])
 BASIN = Profile(

@@ -10,10 +10,10 @@ import pandas as pd
 import geocrust
 from geocrust.cli.flags import argument_for, flag_for, spread
 from geocrust.cli.printing import show
-from geocrust.core.command import SharedOptions, options_of, read_config
-from geocrust.core.errors import GeocrustError, unknown
 from geocrust.core.plugin import Format, Interpolator, Inversion, Plugin, Relation
-from geocrust.core.registry import registry
+from geocrust.core.runtime.command import SharedOptions, options_of, read_config
+from geocrust.core.runtime.errors import GeocrustError, unknown
+from geocrust.core.runtime.registry import registry
 
 # The option that chooses a command's plugin, and that plugin's kind.
 _PLUGIN_OPTION = {

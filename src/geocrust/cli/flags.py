@@ -1,13 +1,14 @@
 """Flags and arguments, derived from pydantic fields."""
 
-import types
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import click
 from pydantic.fields import FieldInfo
+
+from geocrust.core.runtime.options import alternatives
 
 _METAVARS = {
     "region": "W E S N",
@@ -20,28 +21,16 @@ _METAVARS = {
 _ALIASES = {"output": "-o", "jobs": "-j"}
 
 
-def _alternatives(annotation: Any) -> Iterator[Any]:
-    """The types that an annotation allows, without None."""
-    origin = typing.get_origin(annotation)
-    if origin is Annotated:
-        yield from _alternatives(typing.get_args(annotation)[0])
-    elif origin in (typing.Union, types.UnionType):
-        for argument in typing.get_args(annotation):
-            yield from _alternatives(argument)
-    elif annotation is not type(None):
-        yield annotation
-
-
 def _container(field: FieldInfo, *origins: Any) -> tuple[Any, ...] | None:
     """The item types of the field, if it may be one of these containers."""
     return next(
-        (typing.get_args(t) for t in _alternatives(field.annotation) if typing.get_origin(t) in origins), None
+        (typing.get_args(t) for t in alternatives(field.annotation) if typing.get_origin(t) in origins), None
     )
 
 
 def _value_type(annotation: Any) -> tuple[click.ParamType, str | None]:
     """Click's type for one value, and the word that stands for it in the help."""
-    allowed = list(_alternatives(annotation))
+    allowed = list(alternatives(annotation))
     if all(typing.get_origin(kind) is Literal for kind in allowed):
         return click.Choice(
             [value for kind in allowed for value in typing.get_args(kind)], case_sensitive=False
@@ -64,7 +53,7 @@ def flag_for(name: str, field: FieldInfo, required: bool = False) -> click.Optio
     flag = "--" + name.rstrip("_").replace("_", "-")
     default = None if field.is_required() else field.get_default(call_default_factory=True)
     text = field.description or ""
-    if bool in _alternatives(field.annotation):
+    if bool in alternatives(field.annotation):
         spelling = flag if default is False else f"{flag}/--no-{flag[2:]}"
         return click.Option(
             [spelling, name], is_flag=True, default=None, help=text + (" Default: on." if default else "")

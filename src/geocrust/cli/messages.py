@@ -24,7 +24,7 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
 @contextmanager
 def reporting(debug: bool) -> Iterator[None]:
     """Show the run's notes and warnings, and turn its failure into one message and an exit code."""
-    from geocrust.core.errors import GeocrustError, GeocrustWarning
+    from geocrust.core.runtime.errors import GeocrustError, GeocrustWarning
 
     log, handler = logging.getLogger("geocrust"), _Echo()
     log.addHandler(handler)

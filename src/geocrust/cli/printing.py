@@ -6,8 +6,8 @@ from typing import Any
 import click
 import pandas as pd
 
-from geocrust.core.output import csv_text, json_text, plain
-from geocrust.core.result import Result
+from geocrust.core.data.result import Result
+from geocrust.core.runtime.output import csv_text, json_text, plain
 
 
 def show(name: str, value: Any, *, written: bool, as_json: bool) -> None:

@@ -2,21 +2,29 @@
 
 import inspect
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from geocrust.core.medium import Medium
-from geocrust.core.options import Options
-from geocrust.core.picks import Picks
-from geocrust.core.points import Stations
-from geocrust.core.projection import Region
-from geocrust.core.result import Result
-from geocrust.core.text import Probe
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.data.result import Result
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.projection import Region
+from geocrust.core.runtime.checkpoints import Checkpoint, fingerprint
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.executor import parallel_map, progress
+from geocrust.core.runtime.options import Options
+from geocrust.core.runtime.output import safe_name
+from geocrust.core.runtime.text import Probe
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 class Plugin(Options):
@@ -28,6 +36,13 @@ class Plugin(Options):
     @classmethod
     def summary(cls) -> str:
         return (inspect.getdoc(cls) or "").partition("\n")[0]
+
+    @classmethod
+    def named(cls, name: str, **options: Any) -> Self:
+        """The installed plugin of this kind that has this name, with these options: `Relation.named("brocher")`."""
+        from geocrust.core.runtime.registry import create
+
+        return create(cls, name, options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +147,16 @@ class Relation(Plugin):
     def laws(self) -> Sequence[Law]:
         """The formulas. Of those that give a field, the first whose inputs are at hand is used."""
 
+    def law_for(self, gives: str, at_hand: Collection[str]) -> Law:
+        """The first law that gives a field from those at hand. Raises if there is none."""
+        laws = self.laws()
+        for law in laws:
+            if law.gives == gives and all(name == "depth" or name in at_hand for name in law.needs):
+                return law
+        offered = listing([f"{law.gives} from {' and '.join(law.needs)}" for law in laws])
+        have = listing([name for name in at_hand if not name.endswith("_sigma")]) or "nothing"
+        raise GeocrustError(f"the relation {self.name} cannot give {gives} from {have}. It gives {offered}.")
+
 
 @dataclass(frozen=True)
 class Context:
@@ -146,6 +171,29 @@ class Context:
     seed: int = 0
     folder: Path | None = None
     resume: bool = False
+
+    def map(self, function: Callable[[T], R], items: Iterable[T], label: str = "") -> Iterator[R]:
+        """`function` of each item, in order, on the run's cores or its `--scheduler`: see `parallel_map`.
+
+        `function` and the items must pickle. `label` names a progress bar.
+        """
+        return parallel_map(function, items, label=label, remote=True)
+
+    def progress(
+        self, label: str, total: float | None = None
+    ) -> AbstractContextManager[Callable[[float], None]]:
+        """A progress bar: `with context.progress("Sampling", 1000) as advance:`, then `advance(1)`."""
+        return progress(label, total)
+
+    def checkpoint(self, name: str, *depends_on: Any) -> Checkpoint:
+        """A place in the result folder for the state of a long run.
+
+        Args:
+            name: Tells it from the run's other checkpoints.
+            depends_on: The arrays, numbers and text that decide the state. A run with others cannot resume it.
+        """
+        path = None if self.folder is None else self.folder / "checkpoints" / f"{safe_name(name)}.npz"
+        return Checkpoint(path, fingerprint([self.seed, *depends_on]), self.resume)
 
 
 class Inversion(Plugin):

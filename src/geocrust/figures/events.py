@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from geocrust.core.points import Stations
-from geocrust.core.projection import Region
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import Region
 from geocrust.figures.maps import map_aspect, map_axes, map_lon, mark_stations
 from geocrust.figures.style import colour_limits, colours_for, new_figure
 

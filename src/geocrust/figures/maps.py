@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
-from geocrust.core.errors import GeocrustError, unknown
-from geocrust.core.model import Model
-from geocrust.core.points import Stations
-from geocrust.core.projection import Region, wrap
+from geocrust.core.data.points import Stations
+from geocrust.core.model.layered import Model
+from geocrust.core.model.projection import Region, wrap
+from geocrust.core.runtime.errors import GeocrustError, unknown
 from geocrust.figures.style import colouring, hatch, label, new_figure, resolution_fields
 
 _PIXELS = 300

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.profile import Profile
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.runtime.errors import GeocrustError
 from geocrust.figures.style import label, new_figure
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from geocrust.core.points import Stations
-from geocrust.core.projection import Region
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import Region
 from geocrust.figures.maps import map_aspect, map_axes, map_lon, mark_stations
 from geocrust.figures.style import colour_map, new_figure
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from geocrust.core.model import Model
-from geocrust.core.projection import WGS84, along_line
+from geocrust.core.model.layered import Model
+from geocrust.core.model.projection import WGS84, along_line
 from geocrust.figures.sections import draw_section
 from geocrust.figures.style import new_figure
 

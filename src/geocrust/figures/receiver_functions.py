@@ -1,7 +1,6 @@
 """Receiver functions: sections by back azimuth, harmonics, piercing points and fits."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
-from geocrust.core.receiver_functions import ReceiverFunctions
+from geocrust.core.data.receiver_functions import ReceiverFunctions
+from geocrust.core.model.projection import Region
 from geocrust.figures.maps import map_aspect, map_axes, map_lon
-from geocrust.figures.style import label, new_figure
+from geocrust.figures.style import new_figure
 
 TIME_LABEL = "Time after P (s)"
 _POSITIVE, _NEGATIVE = "#b2432f", "#3a6ea5"
@@ -84,33 +82,4 @@ def piercing_figure(table: pd.DataFrame, depth: float) -> Figure:
     axes.plot(map_lon(stations["lon"], region), stations["lat"], "^", mfc="white", mec="black")
     map_axes(axes, region)
     axes.set_title(f"Piercing points, {depth:g} km below the stations")
-    return figure
-
-
-def fit_figure(title: str, start: Profile, final: Profile, fits: pd.DataFrame) -> Figure:
-    """The starting and final Vs, and what each predicts beside the data."""
-    count = fits["trace"].nunique()
-    figure = Figure(figsize=(11, max(5, 2.4 * count)), layout="constrained")
-    grid = figure.add_gridspec(count, 2, width_ratios=[1, 2.6])
-    left = figure.add_subplot(grid[:, 0])
-    styles: dict[str, Any] = {
-        "start": {"color": _NEGATIVE, "ls": "--", "lw": 1.1},
-        "final": {"color": _POSITIVE, "lw": 1.4},
-    }
-    bottom = final.depth[-1] + 5
-    for (name, style), profile in zip(styles.items(), (start, final), strict=True):
-        vs = profile.fields["vs"]
-        left.plot(np.r_[vs, vs[-1]], np.r_[profile.depth, bottom], label=name, **style)
-    left.set(xlabel=label("vs"), ylabel="Depth (km)", ylim=(bottom, final.depth[0]))
-    left.grid(alpha=0.25)
-    for row, (_, fit) in enumerate(fits.groupby("trace")):
-        axes = figure.add_subplot(grid[row, 1])
-        low, high = fit["observed"] - fit["sigma"], fit["observed"] + fit["sigma"]
-        axes.fill_between(fit["time"], low, high, color="grey", alpha=0.35, lw=0)
-        axes.plot(fit["time"], fit["observed"], color="black", lw=1, label="observed")
-        for name, style in styles.items():
-            axes.plot(fit["time"], fit[name], label=name, **style)
-        axes.set(xlabel=TIME_LABEL, ylabel="Amplitude (1/s)", xlim=fit["time"].iloc[[0, -1]])
-        axes.legend(title=f"a = {fit['gauss'].iloc[0]:g}", loc="upper right")
-    figure.suptitle(title)
     return figure

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.model import Model
-from geocrust.core.projection import along_line, line_length
+from geocrust.core.model.layered import Model
+from geocrust.core.model.projection import along_line, line_length
+from geocrust.core.runtime.errors import GeocrustError
 from geocrust.figures.style import colouring, hatch, label, new_figure, resolution_fields
 
 

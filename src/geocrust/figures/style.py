@@ -11,8 +11,8 @@ from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.quantities import title_of, unit_of
+from geocrust.core.model.quantities import title_of, unit_of
+from geocrust.core.runtime.errors import GeocrustError
 
 _CHANGES = ("dvp", "dvs")
 _UNITS = {"g/cm3": "g/cm³", "degC": "°C", "1": ""}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from geocrust.core.errors import GeocrustError
+from geocrust.core.runtime.errors import GeocrustError
 from geocrust.figures.style import new_figure
 
 

@@ -1,6 +1,6 @@
 """File formats: one module or small package each."""
 
-from geocrust.core.registry import hookimpl, modules_in
+from geocrust.core.runtime.registry import hookimpl, modules_in
 
 
 @hookimpl

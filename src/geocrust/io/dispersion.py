@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from geocrust.core.dispersion import Dispersion
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.output import csv_text
+from geocrust.core.data.dispersion import Dispersion
 from geocrust.core.plugin import Export, Format
-from geocrust.core.run import note, warn
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.output import csv_text
+from geocrust.core.runtime.run import note, warn
+from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.tables.layout import text_layout
 from geocrust.io.tables.names import parse_heading
 from geocrust.io.tables.table import Table, read_table

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.output import csv_text
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import wrap
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import Stations
-from geocrust.core.projection import wrap
-from geocrust.core.run import warn
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.output import csv_text
+from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.location.arrivals import Grading, by_event, only, travel_times, with_origins
 from geocrust.io.location.codes import station_codes, table_beside
 from geocrust.io.location.fields import NUMBER, after, calendar_time, is_number, numbers

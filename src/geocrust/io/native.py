@@ -11,18 +11,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import Grid
-from geocrust.core.medium import Medium
-from geocrust.core.model import Field, Layer, Model
-from geocrust.core.netcdf import is_netcdf, open_netcdf, stamp, writing_netcdf
-from geocrust.core.output import json_text
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.layered import Field, Layer, Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Projection, Region
+from geocrust.core.model.quantities import title_of, unit_of
+from geocrust.core.model.resampling import resampled
 from geocrust.core.plugin import Export, Format
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Projection, Region
-from geocrust.core.quantities import title_of, unit_of
-from geocrust.core.resampling import resampled
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.netcdf import is_netcdf, open_netcdf, stamp, writing_netcdf
+from geocrust.core.runtime.output import json_text
+from geocrust.core.runtime.text import Probe
 
 
 class Native(Format):

@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from geocrust.core.ensemble import Ensemble
-from geocrust.core.errors import GeocrustError
-from geocrust.core.netcdf import is_netcdf, open_netcdf
+from geocrust.core.data.ensemble import Ensemble
 from geocrust.core.plugin import Format
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.netcdf import is_netcdf, open_netcdf
+from geocrust.core.runtime.text import Probe
 
 
 class Posterior(Format):

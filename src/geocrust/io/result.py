@@ -3,15 +3,15 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
-from geocrust.core.ensemble import Ensemble
-from geocrust.core.errors import GeocrustError
-from geocrust.core.model import Model
-from geocrust.core.picks import Picks
+from geocrust.core.data.ensemble import Ensemble
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.model.layered import Model
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Format
-from geocrust.core.points import Stations
-from geocrust.core.profile import Profile
-from geocrust.core.reading import read
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.reading import read
+from geocrust.core.runtime.text import Probe
 
 _PARTS = {
     "model.nc": Model,

@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Format
-from geocrust.core.profile import Profile
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe, read_lines
 
 
 def _rows(lines: list[str]) -> list[tuple[int, list[str]]]:

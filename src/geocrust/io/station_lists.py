@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
+from geocrust.core.data.points import NO_NETWORK, Stations
+from geocrust.core.model.projection import wrap
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import NO_NETWORK, Stations
-from geocrust.core.projection import wrap
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.location.arrivals import text_column
 from geocrust.io.location.codes import check_words
 from geocrust.io.location.epochs import latest_stations

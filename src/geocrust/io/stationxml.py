@@ -8,11 +8,11 @@ from typing import ClassVar
 import pandas as pd
 
 from geocrust._version import __version__
-from geocrust.core.errors import GeocrustError
+from geocrust.core.data.points import NO_NETWORK, Stations
+from geocrust.core.model.projection import wrap
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import NO_NETWORK, Stations
-from geocrust.core.projection import wrap
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe
 from geocrust.io.location.epochs import latest_stations
 from geocrust.io.location.markup import read_markup, root_of
 

@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.output import safe_name
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Projection
 from geocrust.core.plugin import Export, Format, Readback
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Projection
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.output import safe_name
 
 
 class Vtk(Format):
@@ -21,7 +21,7 @@ class Vtk(Format):
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
 
     def write(self, item: Medium, path: Path, export: Export) -> None:
-        from geocrust.core.scene import build_scene, save_mesh
+        from geocrust.core.model.scene import build_scene, save_mesh
 
         scene = build_scene(item, export)
         if path.suffix in (".vts", ".vti", ".vtr", ".vtp"):

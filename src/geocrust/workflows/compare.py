@@ -8,27 +8,28 @@ import numpy as np
 import pandas as pd
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.picks import PICK_ERROR, Picks
-from geocrust.core.reading import load
-from geocrust.core.result import Result
-from geocrust.core.run import warn
-from geocrust.workflows.inputs import (
+from geocrust.core.data.picks import PICK_ERROR, Picks
+from geocrust.core.data.result import Result
+from geocrust.core.model.medium import Medium
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import (
     ModelInput,
     PathInput,
     PicksInput,
     StationsInput,
     TableInput,
     load_fill,
-    load_stations,
 )
-from geocrust.workflows.locate import Loss, catalogue
-from geocrust.workflows.locate.arrivals import MODEL_ERROR
-from geocrust.workflows.locate.survey import Survey
+from geocrust.core.runtime.reading import load
+from geocrust.core.runtime.run import warn
+from geocrust.forward.timing.volume import TravelTimeModel
+from geocrust.inverse.location.arrivals import MODEL_ERROR
+from geocrust.inverse.location.fitting import Loss
+from geocrust.inverse.location.problem import LocationProblem
+from geocrust.inverse.location.tables import catalogue
+from geocrust.io.inputs import read_stations
 from geocrust.workflows.results import check_folder, save_result
-from geocrust.workflows.timing import Setting
 
 _BINS = 12  # of distance, roughly
 
@@ -73,11 +74,11 @@ def compare(
     readings, filler = load(picks, Picks), load_fill(fill)
     if not relocate and readings.events[["time", "lon", "lat", "depth"]].isna().any(axis=1).all():
         raise GeocrustError("the picks come without hypocentres and origin times. Add --relocate.")
-    settings = [Setting(load(model, Medium), filler, spacing, flat) for model in models]
+    settings = [TravelTimeModel(load(model, Medium), filler, spacing, flat) for model in models]
     events, residuals = {}, {}
     for name, model, setting in zip(_names(models), models, settings, strict=True):
-        sites = load_stations(stations, delays, model)
-        survey = Survey.of(setting, readings, sites, (model_error, pick_error))
+        sites = read_stations(stations, delays, model)
+        survey = LocationProblem.of(setting, readings, sites, (model_error, pick_error))
         found = survey.locate(loss) if relocate else survey.as_catalogued()
         events[name], residuals[name] = catalogue(readings, sites, *found, survey.frame)
         del survey  # its tables would stay in memory beside the next model's

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError
-from geocrust.core.model import Model
-from geocrust.core.output import require_empty, staged, write_csv
+from geocrust.core.model.layered import Model
 from geocrust.core.plugin import Format
-from geocrust.core.registry import registry
-from geocrust.core.run import note, warn
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import PathInput
+from geocrust.core.runtime.output import require_empty, staged, write_csv
+from geocrust.core.runtime.registry import registry
+from geocrust.core.runtime.run import note, warn
 from geocrust.io.tables import read_table
 from geocrust.workflows.export import export
-from geocrust.workflows.inputs import PathInput
 from geocrust.workflows.plot import plot
 from geocrust.workflows.recipe import build
 

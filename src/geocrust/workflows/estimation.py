@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
 from geocrust.core.plugin import Estimate, Fit, Interpolator, Samples
-from geocrust.core.run import warn
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
 
 _CHECKED = 20_000  # data that cross-validation predicts, at most
 _THINNED = 50_000  # data from which the errors of a method without its own are estimated, at most

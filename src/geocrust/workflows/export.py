@@ -6,24 +6,20 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveFloat
 
-from geocrust.core.command import command
-from geocrust.core.coverage import export_volume
-from geocrust.core.dispersion import Dispersion
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.output import json_text, require_empty, staged
-from geocrust.core.picks import Picks
+from geocrust.core.data.dispersion import Dispersion
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Points, Stations
+from geocrust.core.data.receiver_functions import ReceiverFunctions
+from geocrust.core.model.coverage import export_volume
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Region
+from geocrust.core.model.quantities import unit_of
 from geocrust.core.plugin import Export, Format, Readback
-from geocrust.core.points import Points, Stations
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
-from geocrust.core.quantities import unit_of
-from geocrust.core.reading import detect, load, read_as
-from geocrust.core.receiver_functions import ReceiverFunctions
-from geocrust.core.registry import create, registry
-from geocrust.core.run import aside, note, provenance
-from geocrust.workflows.inputs import (
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.inputs import (
     ModelInput,
     PathInput,
     PicksInput,
@@ -31,8 +27,12 @@ from geocrust.workflows.inputs import (
     StationsInput,
     TableInput,
     load_fill,
-    load_stations,
 )
+from geocrust.core.runtime.output import json_text, require_empty, staged
+from geocrust.core.runtime.reading import detect, load, read_as
+from geocrust.core.runtime.registry import create, registry
+from geocrust.core.runtime.run import note, provenance, unrecorded
+from geocrust.io.inputs import read_stations
 
 _PROBES = 4000
 
@@ -86,14 +86,14 @@ def export(
         region=None if region is None else Region.of(region),
         depths=depths,
         spacing=spacing,
-        stations=None if stations is None else load_stations(stations, delays, file),
+        stations=None if stations is None else read_stations(stations, delays, file),
         picks=None if picks is None else load(picks, Picks),
         events=None if events is None else load(events, Picks),
         fill=load_fill(fill),
     )
     with staged(output) as path:
         writer.write(item, path, request)
-        with aside():
+        with unrecorded():
             seen = writer.read_back(path) if isinstance(item, Medium) else None
             fidelity = _fidelity(item, seen, request) if seen else {}
         if path.is_dir():

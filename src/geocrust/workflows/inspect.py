@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.command import command
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.output import plain, write_csv
-from geocrust.core.points import swap_hint
-from geocrust.core.reading import detect, load, read
-from geocrust.core.registry import KINDS, registry
-from geocrust.core.run import warn
-from geocrust.workflows.inputs import ModelInput, PathInput, TableInput, load_table
+from geocrust.core.data.points import swap_hint
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.inputs import ModelInput, PathInput, TableInput
+from geocrust.core.runtime.output import plain, write_csv
+from geocrust.core.runtime.reading import detect, load, read
+from geocrust.core.runtime.registry import KINDS, registry
+from geocrust.core.runtime.run import warn
+from geocrust.io.inputs import load_table
 from geocrust.workflows.interpolate import with_results
 
 

@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError
-from geocrust.core.output import staged, write_csv
+from geocrust.core.data.points import swap_hint
+from geocrust.core.model.projection import Projection, Region
 from geocrust.core.plugin import Interpolator
-from geocrust.core.points import swap_hint
-from geocrust.core.projection import Projection, Region
-from geocrust.core.registry import create
-from geocrust.core.run import note, warn
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import PathInput, TableInput
+from geocrust.core.runtime.output import staged, write_csv
+from geocrust.core.runtime.registry import create
+from geocrust.core.runtime.run import note, warn
+from geocrust.io.inputs import load_table
 from geocrust.io.tables import Table
 from geocrust.workflows import estimation
 from geocrust.workflows.data_errors import table_sigma
-from geocrust.workflows.inputs import PathInput, TableInput, load_table
 
 
 @command

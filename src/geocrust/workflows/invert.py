@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic import NonNegativeInt
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError
+from geocrust.core.data.result import Result
 from geocrust.core.plugin import Context, Inversion
-from geocrust.core.registry import create
-from geocrust.core.result import Result
-from geocrust.workflows.inputs import PathInput
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import PathInput
+from geocrust.core.runtime.registry import create
 from geocrust.workflows.results import check_folder, save_result
 
 

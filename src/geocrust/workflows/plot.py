@@ -6,17 +6,17 @@ from typing import Any, Literal
 
 from pydantic import PositiveFloat
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.output import staged
+from geocrust.core.data.points import Stations
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.projection import Region
 from geocrust.core.plugin import Export
-from geocrust.core.points import Stations
-from geocrust.core.projection import Region
-from geocrust.core.reading import load
-from geocrust.core.run import note
-from geocrust.workflows.inputs import ModelInput, PathInput, RegionInput, StationsInput
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import ModelInput, PathInput, RegionInput, StationsInput
+from geocrust.core.runtime.output import staged
+from geocrust.core.runtime.reading import load
+from geocrust.core.runtime.run import note
 
 
 @command
@@ -109,7 +109,7 @@ def view(
         exaggeration: How many times depths are stretched. Default: to a fifth of the width.
         screenshot: Save an image here instead; this needs no display.
     """
-    from geocrust.core.scene import build_scene
+    from geocrust.core.model.scene import build_scene
     from geocrust.figures import volume
 
     if (

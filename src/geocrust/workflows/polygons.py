@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.projection import Region, wrap
-from geocrust.core.run import warn
-from geocrust.core.text import read_text
+from geocrust.core.model.projection import Region, wrap
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import read_text
 from geocrust.io.tables import read_table
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.limits import require_memory
-from geocrust.core.points import Stations
-from geocrust.core.projection import Projection
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import Projection
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.limits import require_memory
 
 
 def ray_coverage(

@@ -1,22 +1,22 @@
 """Applying relations: choosing the law, checking its range and carrying errors through it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.medium import Medium
-from geocrust.core.model import Field, Layer, Model
+from geocrust.core.model.layered import Field, Layer, Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Law, Relation
-from geocrust.core.profile import Profile
-from geocrust.core.reading import load
-from geocrust.core.registry import create
-from geocrust.core.run import note, warn
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import ModelInput, PathInput
+from geocrust.core.runtime.reading import load
+from geocrust.core.runtime.registry import create
+from geocrust.core.runtime.run import note, warn
 from geocrust.workflows.export import save
-from geocrust.workflows.inputs import ModelInput, PathInput
 
 # Depths below the surface at which a law of depth alone is tabulated: closest where such laws change fastest.
 _LAW_DEPTHS = (
@@ -65,17 +65,6 @@ def derive(
     return medium
 
 
-def choose_law(relation: Relation, gives: str, at_hand: Collection[str]) -> Law:
-    """The relation's first law that gives this field from those at hand."""
-    laws = relation.laws()
-    for law in laws:
-        if law.gives == gives and all(name == "depth" or name in at_hand for name in law.needs):
-            return law
-    offered = listing([f"{law.gives} from {' and '.join(law.needs)}" for law in laws])
-    have = listing([name for name in at_hand if not name.endswith("_sigma")]) or "nothing"
-    raise GeocrustError(f"the relation {relation.name} cannot give {gives} from {have}. It gives {offered}.")
-
-
 def apply_law(
     law: Law, values: Mapping[str, np.ndarray], where: str, counts: np.ndarray | bool = True
 ) -> tuple[np.ndarray, np.ndarray | None]:
@@ -109,7 +98,7 @@ def related(model: Model, index: int, name: str, relation: Relation | Law) -> di
     """A field of one layer, with its sigma, from the layer's other fields."""
     layer = model.layers[index]
     known = {key: item for key, item in layer.fields.items() if key != name}
-    law = relation if isinstance(relation, Law) else choose_law(relation, name, known)
+    law = relation if isinstance(relation, Law) else relation.law_for(name, known)
     keys = [key for need in law.needs for key in (need, f"{need}_sigma") if key in known]
     like = _finest(model, index, [known[key] for key in keys], law)
     values = {key: _on_nodes(model, index, key, like) for key in keys}
@@ -162,7 +151,7 @@ def _strictly_inside(model: Model, index: int, like: Field) -> np.ndarray:
 
 
 def _derive_profile(profile: Profile, name: str, relation: Relation, layers: list[str] | None) -> Profile:
-    law = choose_law(relation, name, [key for key in profile.fields if key != name])
+    law = relation.law_for(name, [key for key in profile.fields if key != name])
     if unknown := set(layers or ()) - set(profile.names):
         raise GeocrustError(f"the profile has no layer '{unknown.pop()}'.")
     if "depth" in law.needs:

@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from geocrust.core.output import plain
-from geocrust.core.result import Result
+from geocrust.core.data.result import Result
+from geocrust.core.runtime.output import plain
 
 _ROWS = 100
 _PARTS = 40  # figures and tables shown, each; the folder has the rest

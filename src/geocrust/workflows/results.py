@@ -4,15 +4,15 @@ import json
 from pathlib import Path
 from typing import Any
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.netcdf import FORMAT_VERSION, stamp, writing_netcdf
-from geocrust.core.output import csv_text, json_text, require_empty, safe_name, staged
+from geocrust.core.data.result import Result
+from geocrust.core.model.medium import Medium
 from geocrust.core.plugin import Export, Format
-from geocrust.core.registry import create
-from geocrust.core.result import Result
-from geocrust.core.run import current_run, note, provenance
-from geocrust.workflows.inputs import PathInput
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import PathInput
+from geocrust.core.runtime.netcdf import FORMAT_VERSION, stamp, writing_netcdf
+from geocrust.core.runtime.output import csv_text, json_text, require_empty, safe_name, staged
+from geocrust.core.runtime.registry import create
+from geocrust.core.runtime.run import current_run, note, provenance
 from geocrust.workflows.report import report_html
 
 
@@ -40,8 +40,12 @@ def save_result(result: Result, folder: PathInput | None) -> Result:
             place(key, ".csv").write_text(csv_text(table), encoding="utf-8")
         for key, dataset in result.datasets.items():
             _write_dataset(dataset, place(key, ".nc"), key.rpartition("/")[2])
-        for key, write in result.files.items():
-            write(place(key))
+        for key, content in result.files.items():
+            if callable(content):
+                content(place(key))
+            else:
+                versioned = {**content, "geocrust": {"format_version": FORMAT_VERSION}}
+                place(key).write_text(json_text(versioned) + "\n", encoding="utf-8")
         images = {key: place(key, ".png") for key in result.figures}
         for key, figure in result.figures.items():
             from geocrust.figures.style import save_figure

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.data.result import Result
+from geocrust.core.model.projection import WGS84, Projection, Region
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import Stations
-from geocrust.core.projection import WGS84, Projection, Region
-from geocrust.core.registry import create
-from geocrust.core.result import Result
-from geocrust.workflows.inputs import PathInput, PicksInput, RegionInput, StationsInput, load_stations
-from geocrust.workflows.locate import Arrivals
-from geocrust.workflows.origins import load_picks
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.inputs import PathInput, PicksInput, RegionInput, StationsInput
+from geocrust.core.runtime.registry import create
+from geocrust.inverse.location.arrivals import Arrivals
+from geocrust.io.inputs import read_stations
+from geocrust.io.origins import read_picks
 from geocrust.workflows.polygons import inside_polygons
 from geocrust.workflows.ray_coverage import ray_coverage
 from geocrust.workflows.results import check_folder, save_result
@@ -93,7 +94,7 @@ def select(
         raise GeocrustError("--depths takes the top, then the bottom, in km and positive downwards.")
     if clip_stations and region is None and polygon is None:
         raise GeocrustError("--clip-stations needs --region or --polygon.")
-    found, network = load_picks(picks, events), load_stations(stations)
+    found, network = read_picks(picks, events), read_stations(stations)
     arrivals, station = Arrivals.of(found, network).weighted(), np.full(len(found), -1)
     station[arrivals.row] = arrivals.station
     inside = partial(_inside, region, polygon)

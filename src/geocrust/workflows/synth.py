@@ -4,7 +4,7 @@ import pkgutil
 from collections.abc import Callable
 from typing import Any
 
-from geocrust.core.errors import GeocrustError, unknown
+from geocrust.core.runtime.errors import GeocrustError, unknown
 
 _KINDS = ("picks", "rf", "dispersion")
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.output import write_csv
-from geocrust.core.reading import load
-from geocrust.core.run import warn
-from geocrust.workflows.inputs import ModelInput, PathInput
-from geocrust.workflows.layering import flat_layers
+from geocrust.core.model.layered import Model
+from geocrust.core.model.layering import flat_layers
+from geocrust.core.model.medium import Medium
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.inputs import ModelInput, PathInput
+from geocrust.core.runtime.output import write_csv
+from geocrust.core.runtime.reading import load
+from geocrust.core.runtime.run import warn
 
 
 @command
@@ -42,7 +42,7 @@ def synth_dispersion(
         seed: Fixes the noise.
         output: Write the table to this file.
     """
-    from geocrust.solvers.dispersion import velocities
+    from geocrust.forward.waves.modes import velocities
 
     period = np.array(periods or np.geomspace(5, 45, 20).round(3), dtype=float)
     velocity = velocities(_solid_layers(load(model, Medium), at), period, wave == "love", type == "group")

@@ -4,30 +4,27 @@ import numpy as np
 import pandas as pd
 from pydantic import FiniteFloat, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.limits import require_memory
-from geocrust.core.medium import Medium
-from geocrust.core.output import staged
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
+from geocrust.core.model.projection import Region, wrap
 from geocrust.core.plugin import Export, Format
-from geocrust.core.projection import Region, wrap
-from geocrust.core.reading import load
-from geocrust.core.registry import create
-from geocrust.core.run import note, warn
-from geocrust.workflows.inputs import (
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.inputs import (
     ModelInput,
     PathInput,
     PicksInput,
     RegionInput,
     StationsInput,
     TableInput,
-    load_fill,
-    load_stations,
-    load_table,
 )
-from geocrust.workflows.timing import PHASES, Setting
-from geocrust.workflows.timing.phases import waves_of
+from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.output import staged
+from geocrust.core.runtime.reading import load
+from geocrust.core.runtime.registry import create
+from geocrust.core.runtime.run import note, warn
+from geocrust.forward.timing.phases import PHASES, waves_of
+from geocrust.forward.timing.volume import TravelTimeModel
+from geocrust.io.inputs import load_table, read_stations
 
 _FIRST_ORIGIN, _INTERVAL = pd.Timestamp("2020-01-01"), pd.Timedelta(minutes=10)
 
@@ -70,8 +67,8 @@ def synth_picks(
         flat: Ignore the Earth's curvature.
         seed: Fixes the events and the noise.
     """
-    setting = Setting(load(model, Medium), load_fill(fill), spacing, flat)
-    sites, random = load_stations(stations, delays, model), np.random.default_rng(seed)
+    setting = TravelTimeModel.read(model, fill, spacing, flat)
+    sites, random = read_stations(stations, delays, model), np.random.default_rng(seed)
     waves = waves_of([phase] if isinstance(phase, str) else phase)
     setting.require_phases(waves)
     reached = setting.reached(sites)

@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError
-from geocrust.core.limits import require_memory
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.output import require_empty, staged
+from geocrust.core.data.points import Stations
+from geocrust.core.data.receiver_functions import ReceiverFunctions, checked_slowness
+from geocrust.core.model.layered import Model
+from geocrust.core.model.layering import FlatLayers, flat_layers
+from geocrust.core.model.medium import Medium
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import Stations
-from geocrust.core.reading import load
-from geocrust.core.receiver_functions import ReceiverFunctions, checked_slowness
-from geocrust.core.registry import create
-from geocrust.core.run import note
-from geocrust.workflows.inputs import ModelInput, PathInput, StationsInput
-from geocrust.workflows.layering import Layers, flat_layers
-from geocrust.workflows.rf.forward import layer_response
-from geocrust.workflows.rf.stacking import usual_incidence
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import ModelInput, PathInput, StationsInput
+from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.output import require_empty, staged
+from geocrust.core.runtime.reading import load
+from geocrust.core.runtime.registry import create
+from geocrust.core.runtime.run import note
+from geocrust.forward.waves.receiver_functions import receiver_function
+from geocrust.inverse.stacking import usual_incidence
 
 
 @command
@@ -83,7 +83,8 @@ def synth_rf(
     for site, layers in sites:
         for p in rays:
             incidence = float(usual_incidence(p)) if component == "Q" else 0.0
-            data.append(layer_response(layers, p, gauss, time, incidence))
+            crossed = layers.crossed_by(p)[1:]
+            data.append(receiver_function(*crossed, slowness=p, gauss=gauss, time=time, incidence=incidence))
             rows.append(
                 site
                 | {"component": component, "slowness": p, "gauss": gauss, "incidence": incidence or np.nan}
@@ -100,7 +101,7 @@ def synth_rf(
 
 def _sites(
     medium: Medium, at: tuple[float, float] | None, stations: Stations | None
-) -> list[tuple[dict[str, Any], Layers]]:
+) -> list[tuple[dict[str, Any], FlatLayers]]:
     """Each station's name and place, with the layers under it."""
     if stations is not None:
         if at or not len(stations):
@@ -118,7 +119,7 @@ def _sites(
 
 def _noise(count: int, time: np.ndarray, gauss: float, random: np.random.Generator) -> np.ndarray:
     """Rows of white noise after the Gaussian filter, with a standard deviation of 1."""
-    from geocrust.solvers.propagator import gaussian
+    from geocrust.forward.waves.propagator import gaussian
 
     size = 2 * len(time)
     gain = gaussian(np.fft.rfftfreq(size, time[1] - time[0]), gauss)

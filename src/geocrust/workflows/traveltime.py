@@ -6,20 +6,21 @@ import numpy as np
 import pandas as pd
 from pydantic import FiniteFloat, PositiveFloat
 
-from geocrust.core.command import command
-from geocrust.core.coverage import cover
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.output import staged, write_csv
-from geocrust.core.points import Stations
-from geocrust.core.projection import Projection, Region
-from geocrust.core.reading import load
-from geocrust.core.run import note, warn
-from geocrust.core.scene import save_mesh
-from geocrust.workflows.inputs import ModelInput, PathInput, StationsInput, load_fill
-from geocrust.workflows.timing import PHASES, Frame, Setting
-from geocrust.workflows.timing.phases import VELOCITIES, waves_of
+from geocrust.core.data.points import Stations
+from geocrust.core.model.coverage import cover
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.projection import Projection, Region
+from geocrust.core.model.scene import save_mesh
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.inputs import ModelInput, PathInput, StationsInput
+from geocrust.core.runtime.output import staged, write_csv
+from geocrust.core.runtime.reading import load
+from geocrust.core.runtime.run import note, warn
+from geocrust.forward.timing.frame import Frame
+from geocrust.forward.timing.phases import PHASES, VELOCITIES, waves_of
+from geocrust.forward.timing.volume import TravelTimeModel
 
 _RAY_FILES = (".vtp", ".vtk", ".csv")
 
@@ -54,7 +55,7 @@ def traveltime(
     """
     if rays is not None and Path(rays).suffix.lower() not in _RAY_FILES:
         raise GeocrustError(f"--rays writes {listing(_RAY_FILES)} files. Choose one of these endings.", rays)
-    setting, sites = Setting(load(model, Medium), load_fill(fill), spacing, flat), load(stations, Stations)
+    setting, sites = TravelTimeModel.read(model, fill, spacing, flat), load(stations, Stations)
     waves = waves_of([phase] if isinstance(phase, str) else phase)
     setting.require_phases(waves)
     if not setting.holds(*source):
@@ -145,7 +146,7 @@ def _write_rays(rays: pd.DataFrame, medium: Medium, path: PathInput) -> None:
         save_mesh(mesh, file)
 
 
-def _draw(setting: Setting, rays: pd.DataFrame, name: str, path: PathInput) -> None:
+def _draw(setting: TravelTimeModel, rays: pd.DataFrame, name: str, path: PathInput) -> None:
     from geocrust.figures.rays import rays_figure
     from geocrust.figures.style import save_figure
 

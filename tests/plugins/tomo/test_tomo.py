@@ -10,11 +10,12 @@ from support import dipping_model
 
 import geocrust
 from geocrust import Field, GeocrustError, GeocrustWarning, Grid, Layer, Model, Picks, Profile, Stations
-from geocrust.core.projection import Projection
+from geocrust.core.model.projection import Projection
+from geocrust.forward.timing.nodes import Nodes
 from geocrust.plugins.inversions.tomo import Tomo
 from geocrust.plugins.inversions.tomo.iteration import Inverter
 from geocrust.plugins.inversions.tomo.moho import moho_table
-from geocrust.plugins.inversions.tomo.nodes import Nodes, changed_model, interpolated
+from geocrust.plugins.inversions.tomo.nodes import changed_model
 from geocrust.plugins.inversions.tomo.preparation import prepare
 from geocrust.plugins.inversions.tomo.resolution import pattern
 from geocrust.plugins.inversions.tomo.system import Change, System
@@ -187,19 +188,19 @@ def test_velocities_stay_physical(study):
 def test_a_resumed_run_is_the_whole_one_on_any_number_of_cores(case, tmp_path):
     def run(folder, resume, **options):
         tomo = Tomo(**case, spacing=8, vertical_spacing=3, ray_spacing=8, **options)
-        return Inverter(prepare(tomo, 0), tomo).run(tmp_path / folder, resume)
+        return Inverter(prepare(tomo, 0), tomo).run(geocrust.Context(0, tmp_path, resume), folder)
 
-    whole = run("whole.npz", False, iterations=2)
-    run("parts.npz", False, iterations=1)
-    resumed = run("parts.npz", True, iterations=2)
+    whole = run("whole", False, iterations=2)
+    run("parts", False, iterations=1)
+    resumed = run("parts", True, iterations=2)
     assert np.array_equal(resumed.last.state.slowness, whole.last.state.slowness)
     assert resumed.history == whole.history
     assert invert(case, ray_spacing=8, iterations=2).summary["rms"] == whole.history.iterations[-1]["rms"]
-    with pytest.raises(GeocrustError, match="other data or settings"):
-        run("parts.npz", True, iterations=3, damping=2)
-    (tmp_path / "parts.npz").write_bytes((tmp_path / "whole.npz").read_bytes()[:999])
+    with pytest.raises(GeocrustError, match="other data, options or seed"):
+        run("parts", True, iterations=3, damping=2)
+    (tmp_path / "parts").write_bytes((tmp_path / "whole").read_bytes()[:999])
     with pytest.raises(GeocrustError, match="damaged"):
-        run("parts.npz", True)
+        run("parts", True)
 
 
 def test_p_picks_alone_need_no_vs(case):
@@ -248,7 +249,7 @@ def test_a_change_keeps_the_starts_interfaces_and_is_trilinear_in_slowness():
     assert (before["layer"] == after["layer"]).all() and (before["density"] == after["density"]).all()
     for wave, name in enumerate(("vp", "vs")):
         assert 1 / after[name] - 1 / before[name] == pytest.approx(
-            interpolated(change[wave], indices), abs=1.5e-4
+            Nodes.interpolated(change[wave], indices), abs=1.5e-4
         )
 
 

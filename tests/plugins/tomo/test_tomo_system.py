@@ -7,10 +7,11 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from geocrust.forward.timing.sensitivity import ray_lengths
+from geocrust.inverse.lsqr import lsqr_steps
+from geocrust.inverse.smoothing import Smoothing
 from geocrust.plugins.inversions.tomo import system as module
-from geocrust.plugins.inversions.tomo.system import Derivatives, Prior, Smoothing, System, outlier_weight
-from geocrust.solvers.lsqr import lsqr_steps
-from geocrust.solvers.sensitivity import ray_lengths
+from geocrust.plugins.inversions.tomo.system import Derivatives, Prior, System, outlier_weight
 
 AXES = (np.arange(3) * 2.0, np.arange(4) * 10.0, np.arange(5) * 10.0)
 NODES, PICKS, EVENTS, STATIONS = 120, 300, 20, 6

@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import Grid
-from geocrust.core.model import Model
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.layered import Model
 from geocrust.core.plugin import Format
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.community.rows import check_values, filled_lines, number_table, numbers_of
 from geocrust.io.community.stacks import MANTLE_BASE, stacked_layers
 

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import step_count
-from geocrust.core.medium import Medium
+from geocrust.core.model.grid import step_count
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Export
-from geocrust.core.profile import Profile
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.community.profiles import MOST_LAYERS, ProfileFormat
 from geocrust.io.community.rows import check_values, filled_lines, number_table, numbers_of
 

@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Export, Format
-from geocrust.core.profile import Profile
 from geocrust.io.location.layering import Layering
 
 MOST_LAYERS = 200

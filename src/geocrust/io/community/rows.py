@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.quantities import title_of, unit_of
+from geocrust.core.model.quantities import title_of, unit_of
+from geocrust.core.runtime.errors import GeocrustError
 from geocrust.io.tables.names import QUANTITIES
 
 NumberedLines = Sequence[tuple[int, str]]

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from geocrust.core.grid import Grid
-from geocrust.core.model import Field, Layer
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.layered import Field, Layer
 
 MANTLE_BASE = 150.0  # km; these models stop at the Moho, so their mantle needs a base
 

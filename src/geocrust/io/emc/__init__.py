@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import ClassVar
 
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.netcdf import is_netcdf
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
 from geocrust.core.plugin import Export, Readback
-from geocrust.core.text import Probe
+from geocrust.core.runtime.netcdf import is_netcdf
+from geocrust.core.runtime.text import Probe
 from geocrust.io.emc import geocsv, netcdf
 from geocrust.io.emc.reading import to_model
 from geocrust.io.emc.writing import NodeFormat

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyproj
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import Grid
-from geocrust.core.projection import Projection, wrap
-from geocrust.core.run import warn
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.projection import Projection, wrap
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
 from geocrust.io.emc.variables import Variable
 from geocrust.io.tables.names import UNITS
 

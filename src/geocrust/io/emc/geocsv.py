@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import Grid
-from geocrust.core.limits import require_disk, require_memory
-from geocrust.core.model import Model
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.layered import Model
 from geocrust.core.plugin import Readback
-from geocrust.core.text import read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.limits import require_disk, require_memory
+from geocrust.core.runtime.text import read_lines
 from geocrust.io.emc.variables import Variable
 from geocrust.io.emc.writing import AXES, Nodes
 from geocrust.io.tables.cells import to_number

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import Grid
-from geocrust.core.limits import require_disk, require_memory
-from geocrust.core.netcdf import open_netcdf, writing_netcdf
+from geocrust.core.model.grid import Grid
 from geocrust.core.plugin import Readback
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.limits import require_disk, require_memory
+from geocrust.core.runtime.netcdf import open_netcdf, writing_netcdf
 from geocrust.io.emc.variables import Variable
 from geocrust.io.emc.writing import AXES, Nodes
 

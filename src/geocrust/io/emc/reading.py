@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.gridded import layered
-from geocrust.core.model import Model
-from geocrust.core.run import note, warn
+from geocrust.core.model.gridded import layered
+from geocrust.core.model.layered import Model
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.run import note, warn
 from geocrust.io.emc.axes import Axis, depth_axis, horizontal_axes
 from geocrust.io.emc.variables import Variable, quantities
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.run import note
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import note
 from geocrust.io.tables.names import QUANTITIES, UNITS, parse_heading, simplified, unit_named
 
 _AXES = {

@@ -9,19 +9,19 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from geocrust.core.coverage import export_volume, filled_if_asked
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.grid import Grid, plan_axes, step_count
-from geocrust.core.limits import require_memory
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.netcdf import stamp
+from geocrust.core.model.coverage import export_volume, filled_if_asked
+from geocrust.core.model.grid import Grid, plan_axes, step_count
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Projection, Region
+from geocrust.core.model.quantities import title_of
+from geocrust.core.model.regridding import nodes_over
 from geocrust.core.plugin import Export, Format
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Projection, Region
-from geocrust.core.quantities import title_of
-from geocrust.core.regridding import nodes_over
-from geocrust.core.run import note
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.netcdf import stamp
+from geocrust.core.runtime.run import note
 from geocrust.io.emc.reading import CREDITS
 
 AXES = {

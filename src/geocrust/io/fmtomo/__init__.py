@@ -5,14 +5,14 @@ from typing import Any, ClassVar
 
 from pydantic import PositiveFloat, field_validator
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Export, Format, Readback
-from geocrust.core.points import Stations
-from geocrust.core.profile import Profile
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe
 from geocrust.io.fmtomo.arrivals import ARRIVAL, read_arrivals, read_receivers, read_sources
 from geocrust.io.fmtomo.folder import write_folder
 from geocrust.io.fmtomo.grids import SplineModel

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import listing
-from geocrust.core.outside import rows_inside
-from geocrust.core.run import note, warn
+from geocrust.core.model.outside import rows_inside
+from geocrust.core.runtime.errors import listing
+from geocrust.core.runtime.run import note, warn
 from geocrust.io.fmtomo.grids import Propagation, SplineModel
 from geocrust.io.fmtomo.paths import Route, Stack
 from geocrust.io.fmtomo.records import row

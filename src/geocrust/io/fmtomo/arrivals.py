@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.picks import Picks
-from geocrust.core.points import Stations
-from geocrust.core.run import note, warn
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import note, warn
 from geocrust.io.fmtomo.grids import SplineModel
 from geocrust.io.fmtomo.names import layer_names, with_names
 from geocrust.io.fmtomo.paths import Route, Stack

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from geocrust.core.grid import step_count
-from geocrust.core.limits import require_memory
-from geocrust.core.model import Field, Model
-from geocrust.core.projection import KM_PER_DEGREE, Region
-from geocrust.core.rock import Rock
+from geocrust.core.model.grid import step_count
+from geocrust.core.model.layered import Field, Model
+from geocrust.core.model.projection import KM_PER_DEGREE, Region
+from geocrust.core.model.rock import Rock
+from geocrust.core.runtime.limits import require_memory
 from geocrust.io.fmtomo.splines import RADIUS, Spline, control_values, cushioned
 
 

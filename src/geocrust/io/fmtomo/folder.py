@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.medium import Medium
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.projection import Region
+from geocrust.core.model.rock import Rock
 from geocrust.core.plugin import Export
-from geocrust.core.points import Stations
-from geocrust.core.projection import Region
-from geocrust.core.rock import Rock
-from geocrust.core.run import note, warn
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.run import note, warn
 from geocrust.io.fmtomo.acquisition import placed, write_rays
 from geocrust.io.fmtomo.fitting import cell_counts, fit_interfaces, fit_velocities, nodes_over
 from geocrust.io.fmtomo.grids import WAVES, Propagation, SplineModel

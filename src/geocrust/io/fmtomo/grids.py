@@ -7,8 +7,8 @@ from typing import NamedTuple, TextIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.projection import Region, wrap
+from geocrust.core.model.projection import Region, wrap
+from geocrust.core.runtime.errors import GeocrustError
 from geocrust.io.fmtomo.records import Records, row
 from geocrust.io.fmtomo.splines import RADIUS, Spline
 

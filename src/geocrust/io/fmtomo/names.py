@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.naming import name_layers
-from geocrust.core.output import json_text
-from geocrust.core.text import read_text
+from geocrust.core.model.naming import name_layers
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.output import json_text
+from geocrust.core.runtime.text import read_text
 from geocrust.io.fmtomo.grids import SplineModel
 
 _VERSION = 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
+from geocrust.core.runtime.errors import GeocrustError
 
 _BASEMENT_VP = 5.0
 

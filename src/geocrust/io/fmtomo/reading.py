@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import Grid, step_count
-from geocrust.core.model import Field, Layer, Model
-from geocrust.core.projection import Projection, Region
-from geocrust.core.run import note
+from geocrust.core.model.grid import Grid, step_count
+from geocrust.core.model.layered import Field, Layer, Model
+from geocrust.core.model.projection import Projection, Region
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import note
 from geocrust.io.fmtomo.grids import Propagation, SplineModel
 from geocrust.io.fmtomo.names import layer_names
 from geocrust.io.fmtomo.splines import RADIUS, Spline

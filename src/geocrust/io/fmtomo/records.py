@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.text import read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import read_lines
 
 
 def leading_numbers(line: str) -> list[float]:

@@ -7,9 +7,9 @@ critical angle, the layer beneath gets no times, and the run stops or traces no 
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import listing
-from geocrust.core.projection import KM_PER_DEGREE, Region
-from geocrust.core.run import warn
+from geocrust.core.model.projection import KM_PER_DEGREE, Region
+from geocrust.core.runtime.errors import listing
+from geocrust.core.runtime.run import warn
 from geocrust.io.fmtomo.grids import REFINEMENT, Propagation, SplineModel
 from geocrust.io.fmtomo.splines import RADIUS
 

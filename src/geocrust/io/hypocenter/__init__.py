@@ -5,14 +5,14 @@ from typing import Any, ClassVar
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
+from geocrust.core.data.points import Stations
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Export
-from geocrust.core.points import Stations
-from geocrust.core.profile import Profile
-from geocrust.core.run import note, warn
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import note, warn
+from geocrust.core.runtime.text import Probe
 from geocrust.io.hypocenter import reading, writing
 from geocrust.io.location.codes import station_codes, table_beside
 from geocrust.io.location.layering import Layering

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.points import Stations
-from geocrust.core.profile import Profile
-from geocrust.core.run import note, warn
-from geocrust.core.text import read_lines
+from geocrust.core.data.points import Stations
+from geocrust.core.model.profile import Profile
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.run import note, warn
+from geocrust.core.runtime.text import read_lines
 from geocrust.io.location.fields import fortran_real
 
 RESET = re.compile(r"RESET TEST\( ?(\d{1,3})\)=(.*)", re.IGNORECASE)

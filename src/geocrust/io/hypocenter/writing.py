@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.points import Stations
-from geocrust.core.projection import wrap
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import wrap
+from geocrust.core.runtime.errors import GeocrustError
 from geocrust.io.location.fields import fitted
 
 MOST_LAYERS = 148  # hyp holds 149, and one may be added under the Moho

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from pydantic import PositiveFloat
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.options import Options
-from geocrust.core.picks import PICK_ERROR, Picks
-from geocrust.core.points import Stations
-from geocrust.core.run import note, warn
+from geocrust.core.data.picks import PICK_ERROR, Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.options import Options
+from geocrust.core.runtime.run import note, warn
 
 _NO_ARRIVAL = re.compile(r"I?AM|IV[Mm]|A[PS]|A$|END|BAZ|SPEC")
 _START_DEPTH = 10.0  # km

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.output import csv_text
-from geocrust.core.picks import Picks
-from geocrust.core.points import Stations
-from geocrust.core.run import warn
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.output import csv_text
+from geocrust.core.runtime.run import warn
 
 _UNFIT = re.compile(r"[^A-Za-z0-9_.+-]")  # Fortran counts bytes, and ends a word at a comma or a slash
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import listing
-from geocrust.core.points import Stations
-from geocrust.core.projection import wrap
-from geocrust.core.run import note, warn
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import wrap
+from geocrust.core.runtime.errors import listing
+from geocrust.core.runtime.run import note, warn
 
 _SAME_PLACE = 20.0  # m
 _METRES_PER_DEGREE = 111_200.0

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from pydantic import field_validator
 
-from geocrust.core.coverage import cover, export_volume
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import MANTLE_VP, Medium
-from geocrust.core.model import Columns, Model
+from geocrust.core.model.coverage import cover, export_volume
+from geocrust.core.model.layered import Columns, Model
+from geocrust.core.model.medium import MANTLE_VP, Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Region
 from geocrust.core.plugin import Export, Format, Readback
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
-from geocrust.core.run import current_run, note
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import current_run, note
 
 _VELOCITIES = ("vp", "vs")
 _ACROSS = 24  # a regional mean is taken over this many columns each way

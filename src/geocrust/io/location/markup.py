@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from geocrust.core.text import Probe, read_text
+from geocrust.core.runtime.text import Probe, read_text
 
 
 def root_of(probe: Probe) -> str | None:

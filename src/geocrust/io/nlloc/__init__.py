@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import ClassVar, Literal
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Export, Format, Readback
-from geocrust.core.profile import Profile
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe
 from geocrust.io.nlloc import grids, layers
 from geocrust.io.nlloc.folder import write_folder
 from geocrust.io.nlloc.observations import Observations

@@ -6,20 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.coverage import cover, export_volume
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.filling import fill_nearest
-from geocrust.core.grid import step_count
-from geocrust.core.limits import require_disk
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.outside import check_heights, rows_inside
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.model.coverage import cover, export_volume
+from geocrust.core.model.filling import fill_nearest
+from geocrust.core.model.grid import step_count
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.outside import check_heights, rows_inside
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Region
 from geocrust.core.plugin import Export
-from geocrust.core.points import Stations
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
-from geocrust.core.run import note, warn
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.limits import require_disk
+from geocrust.core.runtime.run import note, warn
 from geocrust.io.nlloc.grids import WAVES, Header, write_grid
 from geocrust.io.nlloc.layers import layer_lines
 from geocrust.io.nlloc.observations import labelled, write_observations

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.executor import parallel_map
-from geocrust.core.grid import Grid
-from geocrust.core.limits import require_memory
-from geocrust.core.medium import Medium
-from geocrust.core.model import Field, Layer, Model
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.layered import Field, Layer, Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Readback
-from geocrust.core.profile import Profile
-from geocrust.core.run import note, record_input, warn
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.executor import parallel_map
+from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.run import note, record_input, warn
+from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.nlloc.transform import Transform
 
 WAVES = {"vp": "P", "vs": "S"}

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.profile import Profile
-from geocrust.core.text import read_lines
+from geocrust.core.model.profile import Profile
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import read_lines
 
 _FIELDS = ("vp", "vs", "density")
 _DEEPEST = 800.0  # km; a gradient in the last layer is followed this far

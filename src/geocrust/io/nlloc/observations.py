@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.picks import PICK_ERROR, UNUSED_CLASS, Picks
+from geocrust.core.data.picks import PICK_ERROR, UNUSED_CLASS, Picks
+from geocrust.core.data.points import Stations
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import Stations
-from geocrust.core.run import note, warn
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import note, warn
+from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.location.arrivals import Grading, by_event, only, text_column
 from geocrust.io.location.fields import after, numbers
 from geocrust.io.nlloc.sources import check_labels, labels_of

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, ClassVar
 
-from geocrust.core.errors import GeocrustError, listing
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import wrap
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import Stations
-from geocrust.core.projection import wrap
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.nlloc.layers import statements
 from geocrust.io.nlloc.transform import Transform
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from geocrust.core.errors import GeocrustError, unknown
-from geocrust.core.projection import Projection, Region, wrap
+from geocrust.core.model.projection import Projection, Region, wrap
+from geocrust.core.runtime.errors import GeocrustError, unknown
 
 _RADIUS = 6371008.7714
 # NonLinLoc's own figures, which are not always the usual ones: equatorial radius (m), inverse flattening.

@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 from typing import ClassVar, Literal
 
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
 from geocrust.core.plugin import Export, Format
-from geocrust.core.text import Probe
+from geocrust.core.runtime.text import Probe
 from geocrust.io.location.arrivals import Grading
 from geocrust.io.nordic.reading import read_nordic
 from geocrust.io.nordic.writing import write_nordic

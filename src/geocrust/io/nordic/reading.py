@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.picks import Picks
-from geocrust.core.text import read_lines
+from geocrust.core.data.picks import Picks
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import read_lines
 from geocrust.io.location.arrivals import arrivals_only
 from geocrust.io.location.fields import is_number
 

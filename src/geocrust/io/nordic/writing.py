@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.picks import Picks
-from geocrust.core.points import Stations
-from geocrust.core.projection import wrap
-from geocrust.core.run import warn
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import wrap
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.run import warn
 from geocrust.io.location.arrivals import by_event, only, text_column, travel_times
 from geocrust.io.location.codes import check_networks, station_codes, table_beside
 from geocrust.io.location.fields import fitted

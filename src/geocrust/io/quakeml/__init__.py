@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import ClassVar
 
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
 from geocrust.core.plugin import Export, Format
-from geocrust.core.text import Probe
+from geocrust.core.runtime.text import Probe
 from geocrust.io.location.markup import root_of
 from geocrust.io.quakeml.reading import read_quakeml
 from geocrust.io.quakeml.writing import write_quakeml

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.picks import Picks
-from geocrust.core.projection import KM_PER_DEGREE
+from geocrust.core.data.picks import Picks
+from geocrust.core.model.projection import KM_PER_DEGREE
+from geocrust.core.runtime.errors import GeocrustError
 from geocrust.io.location.arrivals import arrivals_only
 from geocrust.io.location.markup import read_markup
 from geocrust.io.quakeml.terms import ONSETS, OWN, km_per_degree_east

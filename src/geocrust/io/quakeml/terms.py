@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geocrust.core.projection import KM_PER_DEGREE
+from geocrust.core.model.projection import KM_PER_DEGREE
 
 OWN = "urn:geocrust:quakeml:1"  # the namespace of what QuakeML has no place for
 ONSETS = {"I": "impulsive", "E": "emergent", "Q": "questionable"}

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.picks import Picks
-from geocrust.core.projection import KM_PER_DEGREE, wrap
+from geocrust.core.data.picks import Picks
+from geocrust.core.model.projection import KM_PER_DEGREE, wrap
 from geocrust.io.location.arrivals import by_event, only, text_column
 from geocrust.io.location.codes import check_networks, station_codes, table_beside
 from geocrust.io.quakeml.terms import ONSETS, OWN, POLARITIES, km_per_degree_east

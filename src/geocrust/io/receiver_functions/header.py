@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
+from geocrust.core.runtime.errors import GeocrustError
 
 SIZE = 632
 _UNSET = -12345

@@ -11,10 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.output import safe_name
-from geocrust.core.plugin import Export, Format
-from geocrust.core.receiver_functions import (
+from geocrust.core.data.receiver_functions import (
     KM_PER_DEGREE,
     SLOWNESS_RANGE,
     ReceiverFunctions,
@@ -23,8 +20,11 @@ from geocrust.core.receiver_functions import (
     checked_slowness,
     station_code,
 )
-from geocrust.core.run import record_input
-from geocrust.core.text import Probe, read_bytes
+from geocrust.core.plugin import Export, Format
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.output import safe_name
+from geocrust.core.runtime.run import record_input
+from geocrust.core.runtime.text import Probe, read_bytes
 from geocrust.io.receiver_functions.header import SIZE, byte_order, parse_header, parse_samples, write_sac
 
 _VERSION = "format1"

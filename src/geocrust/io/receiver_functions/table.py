@@ -7,12 +7,17 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.output import csv_text
+from geocrust.core.data.receiver_functions import (
+    KM_PER_DEGREE,
+    ReceiverFunctions,
+    RfReading,
+    checked_slowness,
+)
 from geocrust.core.plugin import Export, Format
-from geocrust.core.receiver_functions import KM_PER_DEGREE, ReceiverFunctions, RfReading, checked_slowness
-from geocrust.core.run import note
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.output import csv_text
+from geocrust.core.runtime.run import note
+from geocrust.core.runtime.text import Probe
 from geocrust.io.tables import Table, read_table
 from geocrust.io.tables.layout import text_layout
 from geocrust.io.tables.names import simplified

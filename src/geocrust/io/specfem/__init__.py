@@ -4,14 +4,14 @@ import re
 from pathlib import Path
 from typing import ClassVar
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
+from geocrust.core.data.points import Stations
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Projection
 from geocrust.core.plugin import Export, Format, Readback
-from geocrust.core.points import Stations
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Projection
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe
 from geocrust.io.specfem.folder import MeshOptions, write_folder
 from geocrust.io.specfem.numbers import numbers_in
 from geocrust.io.specfem.reading import MeshedModel, projection_of, read_file

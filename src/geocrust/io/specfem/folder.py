@@ -8,15 +8,15 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveFloat
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.limits import require_disk
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.options import Options
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.projection import Projection
+from geocrust.core.model.rock import Rock
 from geocrust.core.plugin import Export
-from geocrust.core.projection import Projection
-from geocrust.core.rock import Rock
-from geocrust.core.run import note, warn
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.limits import require_disk
+from geocrust.core.runtime.options import Options
+from geocrust.core.runtime.run import note, warn
 from geocrust.io.specfem.mesh import PERIODS_PER_EDGE, Mesh
 from geocrust.io.specfem.meshfiles import tomography_name, write_external, write_internal, write_meshio
 from geocrust.io.specfem.meshing import Mesher

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.projection import Projection
-from geocrust.core.text import Probe, read_lines
+from geocrust.core.model.projection import Projection
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.specfem.meshfiles import tomography_name
 from geocrust.io.specfem.numbers import numbers_in, read_rows
 from geocrust.io.specfem.parameters import is_true, read_settings, utm

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
+from geocrust.core.runtime.errors import GeocrustError
 from geocrust.io.specfem.tomography import Tomography
 
 CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])

@@ -7,13 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import step_count
-from geocrust.core.limits import require_memory
-from geocrust.core.model import Columns
-from geocrust.core.projection import Projection
-from geocrust.core.rock import Rock
-from geocrust.core.run import warn
+from geocrust.core.model.grid import step_count
+from geocrust.core.model.layered import Columns
+from geocrust.core.model.projection import Projection
+from geocrust.core.model.rock import Rock
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.run import warn
 from geocrust.io.specfem.mesh import Mesh
 from geocrust.io.specfem.tomography import SCALES, Tomography
 

@@ -7,8 +7,8 @@ from typing import TextIO
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.text import Probe, read_text
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe, read_text
 
 _CHUNK = 100_000
 

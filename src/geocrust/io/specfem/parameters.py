@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pyproj
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.projection import Projection, Region
-from geocrust.core.run import note, warn
-from geocrust.core.text import read_lines
+from geocrust.core.model.projection import Projection, Region
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import note, warn
+from geocrust.core.runtime.text import read_lines
 from geocrust.io.specfem.numbers import numbers_in
 
 Setting = bool | int | float | str

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.grid import Grid
-from geocrust.core.limits import require_memory
-from geocrust.core.model import Field, Layer, Model
-from geocrust.core.naming import name_layers
-from geocrust.core.projection import Projection
-from geocrust.core.run import warn
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.layered import Field, Layer, Model
+from geocrust.core.model.naming import name_layers
+from geocrust.core.model.projection import Projection
+from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.run import warn
 from geocrust.io.specfem.layering import Layering, read_external, read_internal
 from geocrust.io.specfem.parameters import stated_projection
 from geocrust.io.specfem.tomography import SCALES, Tomography, comment, read_tomography

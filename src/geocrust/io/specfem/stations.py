@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.outside import rows_inside
-from geocrust.core.points import NO_NETWORK, Stations
-from geocrust.core.projection import Projection, wrap
-from geocrust.core.run import warn
-from geocrust.core.text import read_lines
+from geocrust.core.data.points import NO_NETWORK, Stations
+from geocrust.core.model.outside import rows_inside
+from geocrust.core.model.projection import Projection, wrap
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import read_lines
 from geocrust.io.specfem.mesh import Mesh
 from geocrust.io.specfem.numbers import numbers_in
 from geocrust.io.specfem.parameters import is_true, read_settings, zone_of

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.projection import Projection
-from geocrust.core.run import warn
-from geocrust.core.text import Probe
+from geocrust.core.model.projection import Projection
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import Probe
 from geocrust.io.specfem.numbers import numbers_in, read_rows, write_rows
 
 SCALES = {"vp": 1000.0, "vs": 1000.0, "density": 1000.0, "qp": 1.0, "qs": 1.0}

@@ -6,20 +6,20 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from geocrust.core.coverage import export_volume, filled_if_asked
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import Grid, step_count
-from geocrust.core.limits import require_disk
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.output import csv_text
-from geocrust.core.picks import Picks
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Points, Stations
+from geocrust.core.model.coverage import export_volume, filled_if_asked
+from geocrust.core.model.grid import Grid, step_count
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Projection
 from geocrust.core.plugin import Export, Format, Readback
-from geocrust.core.points import Points, Stations
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Projection
-from geocrust.core.run import warn
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.limits import require_disk
+from geocrust.core.runtime.output import csv_text
+from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import Probe
 from geocrust.io.tables import nouns, picks
 from geocrust.io.tables.cells import is_number
 from geocrust.io.tables.layout import text_layout

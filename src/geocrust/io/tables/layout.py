@@ -10,9 +10,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.run import warn
-from geocrust.core.text import read_bytes, read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import read_bytes, read_lines
 from geocrust.io.tables.cells import MISSING, is_number
 from geocrust.io.tables.names import is_known, parse_heading, unit_named
 

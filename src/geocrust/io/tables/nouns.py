@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.grid import Grid
-from geocrust.core.limits import require_memory
-from geocrust.core.model import Model
-from geocrust.core.points import Points, Stations
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region, wrap
-from geocrust.core.run import current_run, warn
+from geocrust.core.data.points import Points, Stations
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.layered import Model
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Region, wrap
+from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.run import current_run, warn
 from geocrust.io.tables.table import Table
 
 

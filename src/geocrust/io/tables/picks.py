@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from geocrust.core.picks import Picks
-from geocrust.core.run import warn
+from geocrust.core.data.picks import Picks
+from geocrust.core.runtime.run import warn
 from geocrust.io.tables.cells import MISSING
 from geocrust.io.tables.names import simplified
 from geocrust.io.tables.table import Table

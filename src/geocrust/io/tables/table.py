@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing, unknown
-from geocrust.core.run import warn
+from geocrust.core.runtime.errors import GeocrustError, listing, unknown
+from geocrust.core.runtime.run import warn
 from geocrust.io.tables.cells import MISSING, decimal_mark, is_number, to_number
 from geocrust.io.tables.layout import Layout, read_layout
 from geocrust.io.tables.names import QUANTITIES, UNITS, parse_heading, unit_named, unit_size

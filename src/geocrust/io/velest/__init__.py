@@ -6,18 +6,21 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import NonNegativeFloat
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.picks import Picks
+from geocrust.core.data.control import ControlFile
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Export, Format
-from geocrust.core.points import Stations
-from geocrust.core.profile import Profile
-from geocrust.core.text import Probe
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import Probe
 from geocrust.io.location.arrivals import Grading
 from geocrust.io.location.codes import station_codes, table_beside
 from geocrust.io.location.layering import Layering
 from geocrust.io.velest import cnv, control, folder, model
+from geocrust.io.velest.control import read_control
+from geocrust.io.velest.model import read_layers
 from geocrust.io.velest.stations import FORMAT_LINE, read_stations, stations_text
 
 _READERS = {"model": model.read_model, "stations": read_stations, "events": cnv.read_cnv}
@@ -61,7 +64,7 @@ class Velest(Layering, _Dialect):
     """VELEST's model, stations and picks: a folder that is ready to run, or one .mod, .sta or .cnv file."""
 
     name: ClassVar[str] = "velest"
-    reads: ClassVar[tuple[type, ...]] = (Profile, Stations, Picks)
+    reads: ClassVar[tuple[type, ...]] = (Profile, Stations, Picks, ControlFile)
     writes: ClassVar[tuple[type, ...]] = (Model, Profile, Stations, Picks)
 
     reference: str | None = None
@@ -74,6 +77,10 @@ class Velest(Layering, _Dialect):
         return _content(probe) in ("run", "model", "stations")
 
     def read(self, path: Path, kind: type) -> Any:
+        if kind is ControlFile:
+            settings, files = read_control(path)
+            layered = "model" in files and files["model"].is_file()
+            return ControlFile(settings, files, read_layers(files["model"]) if layered else {})
         content = _content(Probe(path))
         wanted = "events" if kind is Picks else "stations" if kind is Stations else "model"
         if content != "run":

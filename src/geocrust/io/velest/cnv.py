@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.picks import Picks
-from geocrust.core.points import Stations
-from geocrust.core.projection import wrap
-from geocrust.core.run import warn
-from geocrust.core.text import read_lines
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import wrap
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import read_lines
 from geocrust.io.location.arrivals import by_event, only, travel_times, with_origins
 from geocrust.io.location.fields import after, calendar_time, fitted, is_number, numbers
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.text import read_lines
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.text import read_lines
 from geocrust.io.location.fields import is_number
 
 CONTROL = "velest.cmn"

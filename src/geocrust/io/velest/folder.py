@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing, unknown
-from geocrust.core.picks import UNUSED_CLASS, Picks
-from geocrust.core.points import Stations
-from geocrust.core.projection import WGS84, Region, wrap
-from geocrust.core.run import note, warn
+from geocrust.core.data.picks import UNUSED_CLASS, Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import WGS84, Region, wrap
+from geocrust.core.runtime.errors import GeocrustError, listing, unknown
+from geocrust.core.runtime.run import note, warn
 from geocrust.io.velest.control import CONTROL, control_text
 
 FILES = {"model": "model.mod", "stations": "stations.sta", "events": "picks.cnv"}

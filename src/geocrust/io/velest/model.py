@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.profile import Profile
-from geocrust.core.run import warn
-from geocrust.core.text import read_lines
+from geocrust.core.model.profile import Profile
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import read_lines
 from geocrust.io.location.fields import NUMBER, fitted, fortran_real
 
 _COUNT = re.compile(r"\s*(\d{1,3})(\s+[^\s\d.+-].*|\s*)")

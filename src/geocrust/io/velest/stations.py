@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.points import Stations
-from geocrust.core.projection import wrap
-from geocrust.core.run import warn
-from geocrust.core.text import read_lines
+from geocrust.core.data.points import Stations
+from geocrust.core.model.projection import wrap
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import read_lines
 from geocrust.io.location.fields import fitted, fortran_real
 
 FORMAT_LINE = re.compile(r"\s*\(\s*(\d*x\s*,\s*)?a\d+\s*,.*f\d+\.\d.*\)", re.IGNORECASE)

@@ -7,8 +7,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.plugin import Estimate, Fit, Interpolator, Samples
+from geocrust import Estimate, Fit, GeocrustError, Interpolator, Samples
 
 Surface = Callable[[np.ndarray], np.ndarray]
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from geocrust.core.plugin import Law, Relation
+from geocrust import Law, Relation
 
 # A piece: the depth where it starts, the depth that its polynomial counts from, and the coefficients.
 Piece = tuple[float, float, list[float]]

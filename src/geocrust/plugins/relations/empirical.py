@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from pydantic import Field
 
-from geocrust.core.plugin import Law, Relation
+from geocrust import Law, Relation
 
 
 def _polynomial(

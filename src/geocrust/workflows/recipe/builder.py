@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import Grid, plan_axes, step_count
-from geocrust.core.limits import require_memory
-from geocrust.core.model import Field, Layer, Model
-from geocrust.core.options import read_toml, validated
+from geocrust.core.model.grid import Grid, plan_axes, step_count
+from geocrust.core.model.layered import Field, Layer, Model
+from geocrust.core.model.projection import Projection, Region
 from geocrust.core.plugin import Law, Relation
-from geocrust.core.projection import Projection, Region
-from geocrust.core.registry import create
-from geocrust.core.run import note, warn
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import PathInput
+from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.options import read_toml, validated
+from geocrust.core.runtime.registry import create
+from geocrust.core.runtime.run import note, warn
 from geocrust.workflows.data_errors import stated_sigma
 from geocrust.workflows.export import save
-from geocrust.workflows.inputs import PathInput
 from geocrust.workflows.polygons import inside_polygons
 from geocrust.workflows.recipe.gridding import grid_sources, interpolator_for
 from geocrust.workflows.recipe.need import Need
 from geocrust.workflows.recipe.schema import LayerRecipe, Quantity, Recipe
-from geocrust.workflows.relations import choose_law, related, with_fields
+from geocrust.workflows.relations import related, with_fields
 
 _FROM_RATIO = (
     Law("vs", ("vp", "vpvs"), lambda vp, ratio: vp / ratio, "Vp/Vs"),
@@ -219,7 +219,7 @@ class _Builder:
             pass
         for name, relation in waiting.items():
             with self._about(f"{layer.name}.{name}"):
-                choose_law(relation, name, self.model.layers[k].fields)
+                relation.law_for(name, self.model.layers[k].fields)
 
     def _derive_one(self, k: int, layer: LayerRecipe, waiting: dict[str, Relation]) -> bool:
         """Add one field whose inputs are there by now, if there is any."""

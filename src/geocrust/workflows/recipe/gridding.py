@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.filling import nearest_filled
-from geocrust.core.grid import Grid
+from geocrust.core.model.filling import nearest_filled
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.projection import Projection, wrap
 from geocrust.core.plugin import Interpolator
-from geocrust.core.projection import Projection, wrap
-from geocrust.core.registry import create, registry
-from geocrust.core.run import note, warn
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.registry import create, registry
+from geocrust.core.runtime.run import note, warn
 from geocrust.workflows import estimation
 from geocrust.workflows.recipe.schema import Quantity
 from geocrust.workflows.recipe.sources import Need, read_source

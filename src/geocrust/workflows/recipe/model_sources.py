@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, unknown
-from geocrust.core.filling import COVER, counterparts, family, members
-from geocrust.core.grid import Grid
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.profile import Profile
-from geocrust.core.regridding import on_grid
+from geocrust.core.model.filling import COVER, counterparts, family, members
+from geocrust.core.model.grid import Grid
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.regridding import on_grid
+from geocrust.core.runtime.errors import GeocrustError, unknown
 from geocrust.io.tables.names import QUANTITIES, UNITS, unit_named, unit_size
 from geocrust.workflows.data_errors import stated_sigma
 from geocrust.workflows.recipe.need import Need

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from geocrust.core.model import Model
-from geocrust.core.projection import Region
+from geocrust.core.model.layered import Model
+from geocrust.core.model.projection import Region
 
 
 @dataclass(frozen=True)

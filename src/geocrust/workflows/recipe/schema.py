@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from geocrust.core.options import Options
+from geocrust.core.runtime.options import Options
 
 
 def _as_table(key: str) -> BeforeValidator:

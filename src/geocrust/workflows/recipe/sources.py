@@ -7,22 +7,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, unknown
-from geocrust.core.medium import Medium
+from geocrust.core.data.points import Points, swap_hint
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.projection import along_line, line_length
 from geocrust.core.plugin import Format, Relation
-from geocrust.core.points import Points, swap_hint
-from geocrust.core.projection import along_line, line_length
-from geocrust.core.reading import detect, read
-from geocrust.core.registry import create, registry
-from geocrust.core.run import warn
+from geocrust.core.runtime.errors import GeocrustError, unknown
+from geocrust.core.runtime.reading import detect, read
+from geocrust.core.runtime.registry import create, registry
+from geocrust.core.runtime.run import warn
+from geocrust.io.inputs import load_table
 from geocrust.io.tables import Table, read_table
 from geocrust.io.tables.names import unit_named
 from geocrust.workflows.data_errors import table_sigma
-from geocrust.workflows.inputs import load_table
 from geocrust.workflows.recipe.model_sources import from_medium
 from geocrust.workflows.recipe.need import Need
 from geocrust.workflows.recipe.schema import Source
-from geocrust.workflows.relations import apply_law, choose_law
+from geocrust.workflows.relations import apply_law
 
 __all__ = ["Need", "read_source"]
 
@@ -192,9 +192,7 @@ def _within_layer(rows: pd.DataFrame, need: Need, clip: bool, check: bool, path:
 def _converted(rows: pd.DataFrame, source: Source, need: Need) -> pd.DataFrame:
     if source.relation and len(rows):
         given = str(rows["quantity"].iloc[0])
-        law = choose_law(
-            create(Relation, source.relation.name, source.relation.model_extra), need.name, [given]
-        )
+        law = create(Relation, source.relation.name, source.relation.model_extra).law_for(need.name, [given])
         if given not in law.needs:
             raise GeocrustError(f"the relation {source.relation.name} does not take {given}.", source.path)
         inputs = {given: rows["value"].to_numpy(), f"{given}_sigma": rows["sigma"].to_numpy()}

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from geocrust.core.command import command
-from geocrust.core.errors import GeocrustError
-from geocrust.core.result import Result
-from geocrust.workflows.inputs import PathInput, PicksInput, StationsInput
+from geocrust.core.data.result import Result
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import PathInput, PicksInput, StationsInput
 from geocrust.workflows.results import check_folder
 from geocrust.workflows.rf.settings import Settings
 

@@ -12,13 +12,13 @@ import numpy as np
 import obspy
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.picks import Picks
-from geocrust.core.points import Stations
-from geocrust.core.reading import load
-from geocrust.core.run import record_input
-from geocrust.core.text import Probe
-from geocrust.workflows.inputs import PicksInput, StationsInput
+from geocrust.core.data.picks import Picks
+from geocrust.core.data.points import Stations
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import PicksInput, StationsInput
+from geocrust.core.runtime.reading import load
+from geocrust.core.runtime.run import record_input
+from geocrust.core.runtime.text import Probe
 from geocrust.workflows.rf.records import Channel, Piece
 from geocrust.workflows.rf.settings import Skipped
 

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.executor import parallel_map
-from geocrust.core.output import csv_text, safe_name
+from geocrust.core.data.receiver_functions import ReceiverFunctions
+from geocrust.core.data.result import Result
 from geocrust.core.plugin import Export, Format
-from geocrust.core.receiver_functions import ReceiverFunctions
-from geocrust.core.registry import create
-from geocrust.core.result import Result
-from geocrust.core.run import current_run, note, warn
-from geocrust.workflows.inputs import PicksInput, StationsInput
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.executor import parallel_map
+from geocrust.core.runtime.inputs import PicksInput, StationsInput
+from geocrust.core.runtime.output import csv_text, safe_name
+from geocrust.core.runtime.registry import create
+from geocrust.core.runtime.run import current_run, note, warn
+from geocrust.inverse import stacking
 from geocrust.workflows.results import save_result
-from geocrust.workflows.rf import stacking
 from geocrust.workflows.rf.metadata import load_events, load_sites
 from geocrust.workflows.rf.rays import direct_p
 from geocrust.workflows.rf.records import index_records

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from geocrust.solvers.deconvolution import Deconvolved, Deconvolver
-from geocrust.solvers.propagator import highest_frequency
+from geocrust.forward.waves.propagator import highest_frequency
+from geocrust.workflows.rf.deconvolution import Deconvolved, Deconvolver
 from geocrust.workflows.rf.metadata import Site
 from geocrust.workflows.rf.records import Channel
 from geocrust.workflows.rf.settings import Settings, Skipped

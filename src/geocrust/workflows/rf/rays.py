@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from geocrust.core.projection import WGS84
-from geocrust.core.receiver_functions import KM_PER_DEGREE
+from geocrust.core.data.receiver_functions import KM_PER_DEGREE
+from geocrust.core.model.projection import WGS84
 
 _LOCK = threading.Lock()
 

@@ -14,8 +14,8 @@ from obspy.core.util.base import ENTRY_POINTS
 from obspy.core.util.decorator import uncompress_file
 from obspy.core.util.misc import buffered_load_entry_point
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.run import record_input, warn
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.run import record_input, warn
 from geocrust.workflows.rf.settings import Skipped
 
 # Reading a pickle runs whatever code is in it, and ObsPy reads one just to recognise it.

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geocrust.core.receiver_functions import SLOWNESS_RANGE, ReceiverFunctions, Trace, station_code
+from geocrust.core.data.receiver_functions import SLOWNESS_RANGE, ReceiverFunctions, Trace, station_code
+from geocrust.inverse.stacking import piercing_points, usual_incidence
 from geocrust.workflows.rf import processing
 from geocrust.workflows.rf.metadata import Event, Site, events_in_headers, time_name
 from geocrust.workflows.rf.rays import direct_p, path_between
 from geocrust.workflows.rf.records import Archive, Channel, Piece
 from geocrust.workflows.rf.settings import Settings, Skipped
-from geocrust.workflows.rf.stacking import piercing_points, usual_incidence
 
 COLUMNS = [
     *["station", "network", "event", "status", "reason", "detail", "time", "magnitude", "distance"],

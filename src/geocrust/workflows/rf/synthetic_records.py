@@ -10,13 +10,13 @@ import pandas as pd
 from obspy.core import event as quakeml
 from obspy.core import inventory as stationxml
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.output import safe_name
-from geocrust.core.projection import WGS84, Region
-from geocrust.core.receiver_functions import KM_PER_DEGREE, station_code
-from geocrust.solvers.propagator import gaussian
-from geocrust.workflows.layering import Layers
-from geocrust.workflows.rf.forward import layer_response
+from geocrust.core.data.receiver_functions import KM_PER_DEGREE, station_code
+from geocrust.core.model.layering import FlatLayers
+from geocrust.core.model.projection import WGS84, Region
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.output import safe_name
+from geocrust.forward.waves.propagator import gaussian
+from geocrust.forward.waves.receiver_functions import receiver_function
 from geocrust.workflows.rf.rays import direct_p, path_between
 
 _DELTA, _BEFORE, _COUNT = 0.1, 60.0, 1800
@@ -29,7 +29,7 @@ _CHANNELS = {"BHZ": (0.0, -90.0), "BHN": (0.0, 0.0), "BHE": (90.0, 0.0)}
 
 def write_records(
     folder: Path,
-    sites: list[tuple[dict[str, Any], Layers]],
+    sites: list[tuple[dict[str, Any], FlatLayers]],
     count: int,
     noise: float,
     random: np.random.Generator,
@@ -93,11 +93,13 @@ def _source(random: np.random.Generator) -> np.ndarray:
     return spikes * random.choice([-1, 1])
 
 
-def _motion(layers: Layers, slowness: float, back_azimuth: float, source: np.ndarray) -> np.ndarray:
+def _motion(layers: FlatLayers, slowness: float, back_azimuth: float, source: np.ndarray) -> np.ndarray:
     """Up, north and east. The source stands for the whole vertical record, and R/Z gives the radial."""
     time = _DELTA * np.arange(_COUNT) - _BEFORE
     pulse = _SHARPEST / math.sqrt(math.pi) * np.exp(-((_SHARPEST * time) ** 2))
-    response = layer_response(layers, slowness, _SHARPEST, time, 0.0)
+    response = receiver_function(
+        *layers.crossed_by(slowness)[1:], slowness=slowness, gauss=_SHARPEST, time=time
+    )
     up, away = (np.convolve(trace, source)[:_COUNT] for trace in (pulse, response))
     azimuth = math.radians(back_azimuth)
     return np.array([up, -away * math.cos(azimuth), -away * math.sin(azimuth)]) / np.abs(up).max()

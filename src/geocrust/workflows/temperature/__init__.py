@@ -7,18 +7,18 @@ from typing import Annotated
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from geocrust.core.command import command
-from geocrust.core.ensemble import Ensemble
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
-from geocrust.core.reading import load, read
-from geocrust.core.regridding import nodes_over, on_grid
-from geocrust.core.result import Result
-from geocrust.core.run import warn
-from geocrust.workflows.inputs import PathInput, RegionInput
+from geocrust.core.data.ensemble import Ensemble
+from geocrust.core.data.result import Result
+from geocrust.core.model.layered import Model
+from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Region
+from geocrust.core.model.regridding import nodes_over, on_grid
+from geocrust.core.runtime.command import command
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.inputs import PathInput, RegionInput
+from geocrust.core.runtime.reading import load, read
+from geocrust.core.runtime.run import warn
 from geocrust.workflows.results import check_folder, save_result
 from geocrust.workflows.temperature.columns import profile_under
 from geocrust.workflows.temperature.quartz import Line

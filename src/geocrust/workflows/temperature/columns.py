@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geocrust.core.ensemble import DEPTH_STEP, Ensemble
-from geocrust.core.errors import GeocrustError
-from geocrust.core.filling import DEEPEST_GROUND
-from geocrust.core.medium import MANTLE_VP
-from geocrust.core.model import Columns, Model
-from geocrust.core.profile import Profile
-from geocrust.core.run import warn
+from geocrust.core.data.ensemble import DEPTH_STEP, Ensemble
+from geocrust.core.model.filling import DEEPEST_GROUND
+from geocrust.core.model.layered import Columns, Model
+from geocrust.core.model.medium import MANTLE_VP
+from geocrust.core.model.profile import Profile
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
 
 GRAVITY = 9.81
 """m/s². Times a density in g/cm³ and a depth in km, it gives MPa."""

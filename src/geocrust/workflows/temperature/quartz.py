@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from geocrust.core.ensemble import Ensemble
-from geocrust.core.errors import GeocrustError
-from geocrust.core.run import warn
+from geocrust.core.data.ensemble import Ensemble
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
 from geocrust.workflows.temperature.columns import GRAVITY
 
 Line = Literal["diaferia", "shen"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geocrust.core.model import Columns
+from geocrust.core.model.layered import Columns
 from geocrust.workflows.temperature.columns import Crust, sample_crust
 from geocrust.workflows.temperature.quartz import Line
 from geocrust.workflows.temperature.tables import RockTable

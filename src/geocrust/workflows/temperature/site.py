@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from geocrust.core.ensemble import DEPTH_STEP, Ensemble
-from geocrust.core.errors import GeocrustError
-from geocrust.core.model import Columns
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
-from geocrust.core.result import Result
-from geocrust.core.run import warn
+from geocrust.core.data.ensemble import DEPTH_STEP, Ensemble
+from geocrust.core.data.result import Result
+from geocrust.core.model.layered import Columns
+from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Region
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
 from geocrust.workflows.temperature import quartz
 from geocrust.workflows.temperature.columns import (
     GRAVITY,
@@ -31,7 +31,7 @@ _DENSITY_SIGMA = 0.1  # g/cm³, of a density that is only assumed
 
 def at_site(source: Ensemble | Profile | None, settings: Settings, *, from_top: bool = False) -> Result:
     """With `from_top`, a profile starts at the ground or the sea surface, as an ensemble does."""
-    from geocrust.figures.temperature import geotherm_figure
+    from geocrust.workflows.temperature.figures import geotherm_figure
 
     ensemble = source if isinstance(source, Ensemble) else None
     profile = profile_of(source) if isinstance(source, Ensemble) else source
@@ -49,7 +49,7 @@ def at_site(source: Ensemble | Profile | None, settings: Settings, *, from_top: 
 
 def at_stations(ensembles: Mapping[str, Ensemble], settings: Settings) -> Result:
     """Each station's result in a folder of its own, and the two routes compared."""
-    from geocrust.figures.temperature import comparison_figure
+    from geocrust.workflows.temperature.figures import comparison_figure
 
     result, rows = Result(), []
     for name, ensemble in ensembles.items():

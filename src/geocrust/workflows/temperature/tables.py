@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.text import read_lines
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.text import read_lines
 
 SHIPPED = ("upper", "middle", "lower")
 # What each variable is, and the factor and offset that turn it into °C or MPa.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geocrust.core.filling import COVER, family
+from geocrust.core.model.filling import COVER, family
 from geocrust.workflows.temperature.columns import Crust
 from geocrust.workflows.temperature.tables import SHIPPED, RockTable
 
@@ -20,7 +20,7 @@ STATUSES = (
     "porous",
     "not crystalline crust",
 )
-"""By number. The first seven are those of `solvers.lookup`."""
+"""By number. The first seven are those of `lookup`."""
 _POROSITY_SLOPE = 7.07  # km/s (Castagna et al. 1985)
 _LEAST_POROUS = 0.16 / (2 * 0.0019)  # km; beneath it the parabola would rise again
 _POROUS = 0.07  # km/s; a larger correction outweighs 100 °C
@@ -55,7 +55,7 @@ def temperatures(
     surface_temperature: float,
 ) -> Temperatures:
     """The porosity correction is so crude that the whole of it counts as an error too."""
-    from geocrust.solvers.lookup import find_temperatures
+    from geocrust.workflows.temperature.lookup import find_temperatures
 
     correction = porosity_correction(crust.burial) * porosity
     vs, error = crust.vs + correction, np.sqrt(tolerance**2 + crust.vs_sigma**2 + correction**2)

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from geocrust.core.executor import parallel_map
-from geocrust.core.filling import COVER, family
-from geocrust.core.limits import require_memory
-from geocrust.core.model import Field, Model
-from geocrust.core.result import Result
-from geocrust.core.run import warn
+from geocrust.core.data.result import Result
+from geocrust.core.model.filling import COVER, family
+from geocrust.core.model.layered import Field, Model
+from geocrust.core.runtime.executor import parallel_map
+from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.run import warn
 from geocrust.workflows.temperature.columns import crust_levels
 from geocrust.workflows.temperature.settings import Settings
 from geocrust.workflows.temperature.velocity import STATUSES
@@ -21,7 +21,7 @@ _FIELDS = ("temperature", "temperature_sigma", "temperature_low", "temperature_h
 
 
 def in_volume(model: Model, settings: Settings) -> Result:
-    from geocrust.figures.temperature import volume_figure
+    from geocrust.workflows.temperature.figures import volume_figure
 
     model.require("vs")
     depth, (lon, lat) = crust_levels(model, settings.moho, _STEP), (a.ravel() for a in model.grid.lonlat)

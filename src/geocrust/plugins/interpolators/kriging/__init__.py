@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from geocrust.core.plugin import Fit, Interpolator, Samples
+from geocrust import Fit, Interpolator, Samples
 
 
 class Kriging(Interpolator):

@@ -11,9 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.plugin import Estimate, Fit, Samples
-from geocrust.core.run import warn
+from geocrust import Estimate, Fit, GeocrustError, Samples, warn
 from geocrust.plugins.interpolators.kriging.system import System
 from geocrust.plugins.interpolators.kriging.variogram import (
     SHAPES,

@@ -6,12 +6,9 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial import KDTree
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.executor import parallel_map
-from geocrust.core.limits import require_memory
-from geocrust.core.plugin import Samples
+from geocrust import GeocrustError, Samples, parallel_map, require_memory
+from geocrust.plugins.interpolators.kriging import kernels as kriging
 from geocrust.plugins.interpolators.kriging.variogram import Variogram
-from geocrust.solvers import kriging
 
 _JITTER = 1e-11  # of the total sill, on the diagonal
 _SAME_PLACE = 1e-9  # km

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar, nnls
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from geocrust.solvers import kriging
+from geocrust.plugins.interpolators.kriging import kernels as kriging
 
 SHAPES = {
     "spherical": kriging.SPHERICAL,

@@ -4,11 +4,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, field_validator
 
-from geocrust.core.plugin import Context, Inversion
-from geocrust.core.receiver_functions import RfReading
-from geocrust.core.result import Result
-from geocrust.workflows.inputs import StationsInput
-from geocrust.workflows.rf.inputs import RfInput
+from geocrust import Context, Inversion, Result, RfInput, RfReading, StationsInput
 
 
 class Hk(RfReading, Inversion):
@@ -40,11 +36,6 @@ class Hk(RfReading, Inversion):
     """The stations' positions and elevations, in place of those in the files."""
     figures: NonNegativeInt = 12
     """Draw this many stations, from the first."""
-
-    @field_validator("rf", "vp", "sectors", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return value if isinstance(value, list | tuple) else [value]
 
     @field_validator("weights")
     @classmethod

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import stdtrit
 
-from geocrust.core.receiver_functions import ReceiverFunctions
-from geocrust.solvers.hk import SIGNS, Search, delays_per_km, search
+from geocrust import ReceiverFunctions
+from geocrust.forward import delays_per_km
+from geocrust.inverse import HkSearch, hk_search
 
 FEW_TRACES = 10
 _ONE_SIGMA = 0.8413  # the share of a normal distribution below +1σ
@@ -33,9 +34,9 @@ class Stacker:
     def vp(self) -> float:
         return round(float(self.speeds.mean()), 9)
 
-    def search(self, rfs: ReceiverFunctions, vp: float, mixtures: np.ndarray) -> Search:
+    def search(self, rfs: ReceiverFunctions, vp: float, mixtures: np.ndarray) -> HkSearch:
         slowness = rfs.column("slowness")
-        return search(rfs.time, rfs.data, slowness, vp, self.weights, self.thickness, self.vpvs, mixtures)
+        return hk_search(rfs.time, rfs.data, slowness, vp, self.weights, self.thickness, self.vpvs, mixtures)
 
     def mixtures(self, traces: int, drawn: int, random: np.random.Generator) -> np.ndarray:
         """All the traces alike; then each resample of `drawn` traces, with replacement."""
@@ -111,7 +112,7 @@ def _step(axis: np.ndarray) -> float:
     return float(axis[1] - axis[0])
 
 
-def _cloud(found: Search) -> np.ndarray:
+def _cloud(found: HkSearch) -> np.ndarray:
     return np.array([found.thickness[1:], found.vpvs[1:]])
 
 
@@ -126,7 +127,7 @@ def _correlation(cloud: np.ndarray) -> float:
     return float(np.corrcoef(cloud)[0, 1]) if np.ptp(cloud, axis=1).min() > 1e-9 else math.nan
 
 
-def _rivals(found: Search, stacker: Stacker) -> list[np.ndarray]:
+def _rivals(found: HkSearch, stacker: Stacker) -> list[np.ndarray]:
     """H and κ of the other summits that are nearly as high, or that many of the resamples prefer."""
     stack = found.stack
     # A ridge narrower than the grid's cells would fall apart into false summits.
@@ -184,7 +185,7 @@ def chi_square(rfs: ReceiverFunctions, stacker: Stacker, thickness: float, vpvs:
     predicted = thickness * delays_per_km(slowness, stacker.vp, vpvs)
     scatter = {}
     for phase in np.flatnonzero(stacker.weights):
-        residuals = pick_residuals(rfs, predicted[:, phase], SIGNS[phase])
+        residuals = pick_residuals(rfs, predicted[:, phase], -1.0 if phase == 2 else 1.0)
         picked = residuals[np.isfinite(residuals)]
         if len(picked) > 1:
             scatter[phase] = math.sqrt((picked**2).sum() / (len(picked) - 1))

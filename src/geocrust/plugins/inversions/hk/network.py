@@ -5,25 +5,26 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.executor import parallel_map
-from geocrust.core.limits import require_memory
-from geocrust.core.output import safe_name
-from geocrust.core.points import Stations
-from geocrust.core.reading import load
-from geocrust.core.receiver_functions import ReceiverFunctions, Trace, station_code
-from geocrust.core.result import Result
-from geocrust.core.run import Run, current_run, note, running, warn
-from geocrust.io.receiver_functions.sac import Sac, files_by_station
+from geocrust import (
+    GeocrustError,
+    ReceiverFunctions,
+    Result,
+    Stations,
+    StationTraces,
+    listing,
+    note,
+    parallel_map,
+    read,
+    require_memory,
+    warn,
+)
+from geocrust.forward import delays_per_km
 from geocrust.plugins.inversions.hk.estimate import Stacker, estimate, subsample
-from geocrust.solvers.hk import delays_per_km
-from geocrust.workflows.rf.inputs import by_station, radial
 
 if TYPE_CHECKING:
     from geocrust.plugins.inversions.hk import Hk
@@ -51,19 +52,6 @@ _REMARKS = {
 }
 
 
-class Station(NamedTuple):
-    """A station's SAC files, yet to be read, and its traces from anywhere else."""
-
-    network: str
-    name: str
-    files: list[str]
-    traces: list[Trace]
-
-    @property
-    def code(self) -> str:
-        return station_code(self.network, self.name)
-
-
 class Outcome(NamedTuple):
     """A station's rows for each table, and the keys of the remarks that apply to it."""
 
@@ -76,20 +64,18 @@ class Job:
     """What is done to each station."""
 
     stacker: Stacker
-    reader: Sac
     sectors: list[float]
     subsample: bool
     seed: int
 
-    def random(self, station: Station) -> np.random.Generator:
+    def random(self, station: StationTraces) -> np.random.Generator:
         """A station's resamples do not depend on which other stations are in the run."""
         return np.random.default_rng([self.seed, zlib.crc32(station.code.encode())])
 
-    def load(self, station: Station) -> tuple[ReceiverFunctions | None, list[str]]:
-        traces = [*(self.reader.read_trace(Path(file)) for file in station.files), *station.traces]
-        if not any(trace.row["component"] in ("R", "Q") and np.ptp(trace.data) for trace in traces):
+    def load(self, station: StationTraces) -> tuple[ReceiverFunctions | None, list[str]]:
+        traces = station.radial()
+        if not traces:
             return None, ["empty"]
-        traces = radial(traces, self.reader.gauss)
         sharpest = np.fmax.reduce([trace.row["gauss"] for trace in traces])
         rfs = ReceiverFunctions.from_traces(t for t in traces if not t.row["gauss"] < 0.99 * sharpest)
         rfs.require("slowness")
@@ -106,9 +92,8 @@ class Job:
         }
         return rfs, [key for key, applies in remarks.items() if applies]
 
-    def __call__(self, station: Station) -> Outcome:
-        with running(Run(warnings=current_run().warnings)):  # the files are on record already
-            rfs, remarks = self.load(station)
+    def __call__(self, station: StationTraces) -> Outcome:
+        rfs, remarks = self.load(station)
         if rfs is None:
             return Outcome({}, remarks)
         random = self.random(station)
@@ -124,8 +109,8 @@ class Job:
             rows["subsampling"] = [names | row for row in subsample(rfs, self.stacker, random)]
         return Outcome(rows, remarks)
 
-    def draw(self, station: Station) -> Any:
-        from geocrust.figures.hk import station_figure
+    def draw(self, station: StationTraces) -> Any:
+        from geocrust.plugins.inversions.hk.figures import station_figure
 
         rfs, _ = self.load(station)
         assert rfs is not None
@@ -142,9 +127,9 @@ def run_network(options: "Hk", seed: int) -> Result:
     stacker = Stacker(axes[0], axes[1], np.unique(options.vp), weights, options.bootstrap)
     size = 4.0 * options.bootstrap * (len(axes[0]) + 4 * len(axes[1])) + 40.0 * len(axes[0]) * len(axes[1])
     require_memory(size, "the search", "Use wider steps or fewer resamples.")
-    job = Job(stacker, Sac(**options.overrides()), options.sectors, options.subsample, seed)
-    known = None if options.stations is None else load(options.stations, Stations)
-    stations = _stations(options)
+    job = Job(stacker, options.sectors, options.subsample, seed)
+    known = None if options.stations is None else read(options.stations, Stations)
+    stations = StationTraces.of(options.rf, options)
     rows: dict[str, list[dict[str, Any]]] = {"stations": [], "sectors": [], "subsampling": []}
     remarks: dict[str, list[str]] = {key: [] for key in _REMARKS}
     for station, outcome in zip(
@@ -169,14 +154,6 @@ def run_network(options: "Hk", seed: int) -> Result:
     if 0 < options.figures < len(stacked):
         note(f"The first {options.figures} of {len(stacked)} stations are drawn (see --figures).")
     return Result(_summary(tables["stations"]), tables, figures=figures, citations=CITATIONS)
-
-
-def _stations(options: "Hk") -> list[Station]:
-    paths = [Path(source) for source in options.rf if isinstance(source, str | Path)]
-    objects = [source for source in options.rf if not isinstance(source, str | Path)]
-    files, others = files_by_station(paths)
-    traces = by_station([*others, *objects], options)
-    return [Station(*key, files.get(key, []), traces.get(key, [])) for key in sorted({*files, *traces})]
 
 
 def _placed(table: pd.DataFrame, known: Stations | None) -> pd.DataFrame:
@@ -231,19 +208,19 @@ def _summary(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _figures(
-    job: Job, stations: list[Station], tables: dict[str, pd.DataFrame]
+    job: Job, stations: list[StationTraces], tables: dict[str, pd.DataFrame]
 ) -> dict[str, Callable[[], Any]]:
     def drawn(name: str, *arguments: Any) -> Any:
-        from geocrust.figures import hk
+        from geocrust.plugins.inversions.hk import figures
 
-        return getattr(hk, name)(*arguments)
+        return getattr(figures, name)(*arguments)
 
     figures: dict[str, Callable[[], Any]] = {}
     placed = tables["stations"].dropna(subset=["lon", "lat"])
     if len(placed) > 1:
         figures["map"] = partial(drawn, "network_figure", placed)
     for station in stations:
-        key = safe_name(station.code)
+        key = Result.key(station.code)
         figures[f"{key}/stack"] = partial(job.draw, station)
         for name in [name for name in ("sectors", "subsampling") if name in tables]:
             table = tables[name]

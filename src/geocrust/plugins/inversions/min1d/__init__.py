@@ -1,13 +1,20 @@
 """The minimum 1-D model: the procedure of Kissling and others (1994), as Rajh and others apply it."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from geocrust.core.picks import PICK_ERROR
-from geocrust.core.plugin import Context, Inversion
-from geocrust.core.result import Result
-from geocrust.workflows.inputs import ModelInput, PathInput, PicksInput, StationsInput, TableInput
+from geocrust import (
+    Context,
+    Inversion,
+    ModelInput,
+    PathInput,
+    Picks,
+    PicksInput,
+    Result,
+    StationsInput,
+    TableInput,
+)
 
 __all__ = ["Minimum1D"]
 
@@ -42,7 +49,7 @@ class Minimum1D(Inversion):
     """The tops of the layers, km below sea level. Default: the first model's."""
     vpvs: Annotated[float, Field(ge=1.2)] = 1.73
     """Gives the starting Vs where a model has none."""
-    pick_error: PositiveFloat = PICK_ERROR
+    pick_error: PositiveFloat = Picks.usual_error
     """The error of a pick of full weight, s. Picks that state a larger one weigh less."""
     s_weight: PositiveFloat = 0.5
     """The weight of an S pick's squared residual, beside 1 for a P pick of its class."""
@@ -92,21 +99,6 @@ class Minimum1D(Inversion):
     """Picks of blasts with known positions, to relocate in the final and the starting model."""
     compare: list[ModelInput] = Field(default_factory=list)
     """Other models to draw beside the result, averaged onto its layers."""
-
-    @field_validator(
-        "model",
-        "compare",
-        "tops",
-        "iterations",
-        "every",
-        "velocity_damping",
-        "layer_damping",
-        mode="before",
-    )
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        value = value.tolist() if hasattr(value, "tolist") else value
-        return value if isinstance(value, list | tuple) else [value]
 
     def run(self, context: Context) -> Result:
         from geocrust.plugins.inversions.min1d.procedure import run

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from geocrust.plugins.inversions.min1d import coupled
 from geocrust.plugins.inversions.min1d.problem import Linear, Problem, Settings, State
-from geocrust.solvers import coupled
 
 LEAST_VPVS = 1.2
 

@@ -9,10 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from geocrust.core.projection import Region
-from geocrust.figures.events import events_figure
-from geocrust.figures.maps import map_aspect, map_axes, map_lon
-from geocrust.figures.style import colour_map, label, new_figure
+from geocrust import Region
+from geocrust.figures import colour_map, events_figure, label, map_aspect, map_axes, map_lon, new_figure
 from geocrust.plugins.inversions.min1d.problem import WAVES, State
 from geocrust.plugins.inversions.min1d.stability import Trial
 

@@ -8,18 +8,23 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing, unknown
-from geocrust.core.medium import Medium
-from geocrust.core.picks import Picks
-from geocrust.core.points import Stations
-from geocrust.core.reading import load
-from geocrust.core.run import note, warn
+from geocrust import (
+    GeocrustError,
+    Medium,
+    Picks,
+    PicksInput,
+    Stations,
+    listing,
+    note,
+    read,
+    read_picks,
+    read_stations,
+    warn,
+)
+from geocrust.forward import Frame
+from geocrust.inverse import Arrivals
 from geocrust.plugins.inversions.min1d import layers, velest
 from geocrust.plugins.inversions.min1d.problem import LEAST_PICKS, WAVES, Problem, Settings, Stage, State
-from geocrust.workflows.inputs import PicksInput, load_stations
-from geocrust.workflows.locate import Arrivals
-from geocrust.workflows.origins import load_picks
-from geocrust.workflows.timing import Frame
 
 if TYPE_CHECKING:
     from geocrust.plugins.inversions.min1d import Minimum1D
@@ -53,12 +58,12 @@ class Inputs:
             raise GeocrustError(f"give {listing(missing)}, or a run of VELEST with --velest.")
         assert options.picks is not None and options.stations is not None
         self.velest = self.control.settings if self.control else {}
-        self.picks, self.shots = _with_shots(load_picks(options.picks, options.events), options.shots)
-        self.catalogue = None if options.catalogue is None else load_picks(options.catalogue)
-        self.blasts = None if options.blasts is None else _placed(load_picks(options.blasts), "blasts")
-        self.models: list[Medium] = [load(model, Medium) for model in options.model]
+        self.picks, self.shots = _with_shots(read_picks(options.picks, options.events), options.shots)
+        self.catalogue = None if options.catalogue is None else read_picks(options.catalogue)
+        self.blasts = None if options.blasts is None else _placed(read_picks(options.blasts), "blasts")
+        self.models: list[Medium] = [read(model, Medium) for model in options.model]
 
-        listed = load_stations(options.stations, options.delays, options.model[0])
+        listed = read_stations(options.stations, options.delays, options.model[0])
         tables = [picks.table for picks in (self.picks, self.catalogue, self.blasts) if picks is not None]
         heard = np.unique(
             np.concatenate([listed.find(table["station"], table["network"]) for table in tables])
@@ -174,7 +179,7 @@ class Inputs:
         if row < 0 or not counts[row]:
             named = self.stations.table["station"][counts > 0]
             raise GeocrustError(
-                f"--reference needs {wave} picks: " + unknown("station with them", name, named)
+                f"--reference needs {wave} picks, and {name} has none. These have: {listing(list(named), 40)}."
             )
         return row
 
@@ -234,7 +239,7 @@ class Inputs:
         for number, source in enumerate(self.options.compare, 1):
             name = Path(source).resolve().stem if isinstance(source, str | Path) else f"model_{number}"
             name += f"_{number}" if name in found else ""
-            found[name] = layers.averaged(load(source, Medium), self.top, self.stations, None)
+            found[name] = layers.averaged(read(source, Medium), self.top, self.stations, None)
         return found
 
 
@@ -251,7 +256,7 @@ def _with_shots(picks: Picks, source: PicksInput | None) -> tuple[Picks, np.ndar
     """The shots after the events, and which rows they are."""
     count = len(picks.events)
     if source is not None:
-        shots = _placed(load_picks(source), "shots")
+        shots = _placed(read_picks(source), "shots")
         names = shots.events["event"]
         named = shots.events.assign(
             event="shot_" + names if names.isin(picks.events["event"]).any() else names

@@ -5,11 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.medium import Medium
-from geocrust.core.points import Stations
-from geocrust.core.profile import Profile
-from geocrust.core.run import note, warn
+from geocrust import GeocrustError, Medium, Profile, Stations, note, warn
 
 MOST_LAYERS = 200
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geocrust.solvers import coupled
-from geocrust.solvers.layered import layer_table
+from geocrust.forward.kernels import layer_table
+from geocrust.plugins.inversions.min1d import coupled
 
 LEAST_PICKS = 4
 WAVES = ("P", "S")

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import listing
-from geocrust.core.executor import parallel_map
-from geocrust.core.options import validated
-from geocrust.core.result import Result
-from geocrust.core.run import note, warn
+from geocrust import Result, listing, note, parallel_map, warn
+from geocrust.inverse import LOCATED
 from geocrust.plugins.inversions.min1d import Minimum1D, search, stability, tables, velest
 from geocrust.plugins.inversions.min1d.appraisal import Appraisal, appraise
 from geocrust.plugins.inversions.min1d.inputs import TOO_FEW, Inputs
 from geocrust.plugins.inversions.min1d.iteration import Solution, locate, plain_rms, restore_unsampled
 from geocrust.plugins.inversions.min1d.problem import WAVES, State
-from geocrust.workflows.locate import LOCATED
-from geocrust.workflows.select import RAJH
 
+_RAJH = (
+    "Rajh, G., Stipčević, J., Živčić, M., Herak, M., Gosar, A. and the AlpArray Working Group (2022). "
+    "One-dimensional velocity structure modeling of the Earth's crust in the northwestern Dinarides. "
+    "Solid Earth 13, 177–203."
+)
 _KISSLING = (
     "Kissling, E., Ellsworth, W. L., Eberhart-Phillips, D. and Kradolfer, U. (1994). Initial reference models in "
     "local earthquake tomography. Journal of Geophysical Research 99, 19635–19646."
@@ -33,7 +33,7 @@ def run(options: Minimum1D, seed: int) -> Result:
         given = {name: getattr(options, name) for name in options.model_fields_set}
         given = {name: value for name, value in given.items() if value is not None}
         merged, control = velest.read_run(options.velest, given)
-        options = validated(Minimum1D, merged, options.velest)
+        options = Minimum1D.checked(merged, options.velest)
     inputs = Inputs(options, control)
     problem, settings, others = inputs.data.problem, inputs.settings, inputs.others()
     catalogue = inputs.data if inputs.catalogue is None else inputs.dataset(inputs.catalogue)
@@ -59,7 +59,9 @@ def run(options: Minimum1D, seed: int) -> Result:
     layers = tables.layer_table(inputs, start.velocity, solution.state, found, ensemble, others)
     events, residuals = tables.event_tables(inputs, solution.state, found)
     before = problem.linearise(first).residual
-    result = Result(_summary(inputs, solution, found, before, events, residuals), citations=[_KISSLING, RAJH])
+    result = Result(
+        _summary(inputs, solution, found, before, events, residuals), citations=[_KISSLING, _RAJH]
+    )
     result.tables = {
         "model": tables.model_table(inputs, layers),
         "layers": layers,

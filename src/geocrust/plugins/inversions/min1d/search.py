@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from geocrust.core.executor import parallel_map
+from geocrust import parallel_map
 from geocrust.plugins.inversions.min1d.appraisal import appraise
 from geocrust.plugins.inversions.min1d.equations import LEAST_VPVS
 from geocrust.plugins.inversions.min1d.iteration import (

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from geocrust.inverse import LOCATED, Locations, catalogue
 from geocrust.plugins.inversions.min1d.appraisal import Appraisal
 from geocrust.plugins.inversions.min1d.inputs import TOO_FEW, Dataset, Inputs
 from geocrust.plugins.inversions.min1d.iteration import relocated
 from geocrust.plugins.inversions.min1d.layers import layer_names
 from geocrust.plugins.inversions.min1d.problem import State
 from geocrust.plugins.inversions.min1d.stability import moved_events
-from geocrust.workflows.locate import LOCATED, Fit, catalogue
 
 _VELOCITIES = ("vp", "vs")
 
@@ -92,7 +92,7 @@ def event_tables(inputs: Inputs, state: State, found: Appraisal) -> tuple[pd.Dat
     weight = np.where(problem.used, problem.weight, np.nan)
     residual = np.where(np.isin(problem.wave, problem.waves), found.linear.residual, np.nan)
     delay = state.delay[problem.wave, problem.station]
-    fit = Fit(
+    fit = Locations(
         hypocentres=state.hypocentres,
         covariance=found.event_covariance,
         status=np.where(located, LOCATED, TOO_FEW),

@@ -1,17 +1,13 @@
 """A VELEST control file, as the options of this inversion and the few settings that only it has."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.picks import Picks
-from geocrust.core.points import Stations
-from geocrust.core.reading import read
-from geocrust.core.run import warn
-from geocrust.io.velest.control import Control, read_control
-from geocrust.io.velest.model import read_layers
+from geocrust import ControlFile, GeocrustError, Picks, Stations, read, warn
 from geocrust.plugins.inversions.min1d.problem import Problem
 
 _LEAST = {
@@ -30,11 +26,12 @@ class Run(NamedTuple):
 
     settings: dict[str, float]
     model: Path | None
+    layers: Mapping[str, pd.DataFrame]
 
 
 def read_run(path: str | Path, given: dict[str, Any]) -> tuple[dict[str, Any], Run]:
     """The options that the control file stands for, with those that were `given` in their place."""
-    control = read_control(path)
+    control = read(path, ControlFile, format="velest")
     settings = control.settings
     if settings["isingle"]:
         raise GeocrustError("isingle asks for single events to be located. Use 'geocrust locate'.", path)
@@ -75,10 +72,10 @@ def read_run(path: str | Path, given: dict[str, Any]) -> tuple[dict[str, Any], R
         options["picks"] = _first_events(_file(control, "events", path), "neqs", int(settings["neqs"]))
     if "shots" not in given and settings["nshot"] > 0:
         options["shots"] = _first_events(_file(control, "shots", path), "nshot", int(settings["nshot"]))
-    return options | given, Run(settings, model)
+    return options | given, Run(dict(settings), model, control.layers)
 
 
-def _file(control: Control, role: str, path: str | Path) -> Path:
+def _file(control: ControlFile, role: str, path: str | Path) -> Path:
     if role not in control.files:
         raise GeocrustError(f"the control file names no file of {role}.", path)
     return control.files[role]
@@ -98,7 +95,7 @@ def layer_settings(run: Run, top: np.ndarray) -> tuple[np.ndarray, np.ndarray] |
     """For each wave and layer, `vdamp` and the unknown that it is: P and S may have tops of their own."""
     if run.model is None:
         return None
-    waves = read_layers(run.model)
+    waves = run.layers
     if run.settings["nsp"] == 2 and "vs" not in waves:
         raise GeocrustError("nsp is 2, but the model has no S layers. Add them, or set nsp to 3.", run.model)
     damping, groups = np.empty((2, len(top))), np.empty((2, len(top)), dtype=int)

@@ -1,14 +1,10 @@
 """Waveform inversion of receiver functions for Vs in fixed layers."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from geocrust.core.plugin import Context, Inversion
-from geocrust.core.receiver_functions import RfReading
-from geocrust.core.result import Result
-from geocrust.workflows.inputs import ModelInput
-from geocrust.workflows.rf.inputs import RfInput
+from geocrust import Context, Inversion, ModelInput, Result, RfInput, RfReading
 
 
 class Rf1d(RfReading, Inversion):
@@ -35,11 +31,6 @@ class Rf1d(RfReading, Inversion):
     """How firmly the change from the start is kept smooth."""
     iterations: NonNegativeInt = 30
     """The most iterations."""
-
-    @field_validator("rf", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return value if isinstance(value, list | tuple) else [value]
 
     def run(self, context: Context) -> Result:
         from geocrust.plugins.inversions.rf1d.fitting import run_inversion

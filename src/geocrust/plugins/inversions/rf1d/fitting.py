@@ -6,17 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.medium import MANTLE_VP
-from geocrust.core.profile import Profile
-from geocrust.core.result import Result
-from geocrust.core.run import warn
+from geocrust import FlatLayers, GeocrustError, Medium, Profile, Result, listing, warn
+from geocrust.forward import receiver_function
+from geocrust.inverse import Observed, read_observed
 from geocrust.plugins.inversions.rf1d.start import starting_layers
-from geocrust.solvers.propagator import synthetic
-from geocrust.workflows.layering import Layers, usual_density
-from geocrust.workflows.rf.forward import crossed
-from geocrust.workflows.rf.inputs import Observed, load_observed
-from geocrust.workflows.rf.stacking import KIND_1995
 
 if TYPE_CHECKING:
     from geocrust.plugins.inversions.rf1d import Rf1d
@@ -26,17 +19,22 @@ _SLOWEST = 0.1  # km/s
 _MOHO_REACH = 8.0  # km
 _NUDGE = 1e-5  # km/s, for the derivatives
 
+_KIND_1995 = (
+    "Kind, R., Kosarev, G. L. and Petersen, N. V. (1995). Receiver functions at the stations of the German "
+    "Regional Seismic Network (GRSN). Geophys. J. Int. 121, 191–202."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Vs is free. Each layer keeps its Vp/Vs, and its density follows its Vp."""
 
-    start: Layers
+    start: FlatLayers
     traces: list[Observed]
 
-    def layers(self, vs: np.ndarray) -> Layers:
+    def layers(self, vs: np.ndarray) -> FlatLayers:
         vp = vs * self.start.vp / self.start.vs
-        density = self.start.density * usual_density(vp) / usual_density(self.start.vp)
+        density = self.start.density * FlatLayers.usual_density(vp) / FlatLayers.usual_density(self.start.vp)
         return self.start._replace(vp=vp, vs=vs, density=density)
 
     def predict(self, vs: np.ndarray) -> list[np.ndarray]:
@@ -44,8 +42,15 @@ class Problem:
         found = [np.zeros(len(trace.time)) for trace in self.traces]
         for trace, total in zip(self.traces, found, strict=True):
             for slowness, incidence, weight in trace.rays():
-                total += weight * synthetic(
-                    thickness, vp, vs, density, slowness, trace.gauss, trace.time, incidence
+                total += weight * receiver_function(
+                    thickness,
+                    vp,
+                    vs,
+                    density,
+                    slowness=slowness,
+                    gauss=trace.gauss,
+                    time=trace.time,
+                    incidence=incidence,
                 )
         return found
 
@@ -82,13 +87,13 @@ def solve(
 
 
 def run_inversion(options: "Rf1d", seed: int) -> Result:
-    observed = load_observed(options.rf, options, seed)
+    observed = read_observed(options.rf, options, seed)
     if len(stations := sorted({trace.station for trace in observed})) > 1:
         raise GeocrustError(
             f"these receiver functions are of {listing(stations)}. Give those of one station."
         )
     start, moho = starting_layers(options.model, observed[0], options.spacing, options.bottom)
-    if len(crossed(start, max(trace.rays()[-1][0] for trace in observed))[0]) < len(start.top):
+    if len(start.crossed_by(max(trace.rays()[-1][0] for trace in observed)).top) < len(start.top):
         raise GeocrustError("P turns above the half-space. Give a shallower --bottom.")
     traces = [trace.between(*options.window, 0.25 / trace.gauss) for trace in observed]
     if not all(trace.amplitude.any() for trace in traces):
@@ -118,7 +123,7 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
     summary.update(fit_start=first["fit"], fit=last["fit"], moho=final.moho)
 
     def figure() -> Any:
-        from geocrust.figures.receiver_functions import fit_figure
+        from geocrust.plugins.inversions.rf1d.figures import fit_figure
 
         title = (
             f"{stations[0]} fit: {first['fit']:.1f} % at the start, {last['fit']:.1f} % at the end".strip()
@@ -126,22 +131,22 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
         return fit_figure(title, profiles[0], final, fits)
 
     tables = {"model": final.to_table(), "start": profiles[0].to_table(), "fit": fits, "iterations": progress}
-    return Result(summary, tables, figures={"fit": figure}, citations=[KIND_1995])
+    return Result(summary, tables, figures={"fit": figure}, citations=[_KIND_1995])
 
 
-def _moho(layers: Layers, expected: float) -> float | None:
+def _moho(layers: FlatLayers, expected: float) -> float | None:
     """The sharpest rise of Vs near the start's Moho: the data fix contrasts far better than speeds.
 
     If the start has no crust, it is sought near the deepest layer that is slower than mantle.
     """
     if not expected > layers.top[0] + 1:
-        slow = np.flatnonzero(layers.vp <= MANTLE_VP)
-        expected = layers.top[slow[-1] + 1] if len(slow) and layers.vp[-1] > MANTLE_VP else np.nan
+        slow = np.flatnonzero(layers.vp <= Medium.mantle_vp)
+        expected = layers.top[slow[-1] + 1] if len(slow) and layers.vp[-1] > Medium.mantle_vp else np.nan
     rises = np.where(np.abs(layers.top[1:] - expected) <= _MOHO_REACH, np.diff(layers.vs), 0)
     return float(layers.top[1 + rises.argmax()]) if rises.max() > 0 else None
 
 
-def _profile(layers: Layers) -> Profile:
+def _profile(layers: FlatLayers) -> Profile:
     return Profile.layered(
         layers.top, vp=layers.vp.round(5), vs=layers.vs.round(5), density=layers.density.round(5)
     )

@@ -6,16 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.profile import Profile
-from geocrust.core.reading import load
-from geocrust.core.run import note, warn
-from geocrust.io.tables import read_table
-from geocrust.workflows.inputs import ModelInput
-from geocrust.workflows.layering import Layers, flat_layers, usual_density
-from geocrust.workflows.rf.inputs import Observed
+from geocrust import (
+    FlatLayers,
+    GeocrustError,
+    Medium,
+    Model,
+    ModelInput,
+    Profile,
+    listing,
+    note,
+    read,
+    read_table,
+    warn,
+)
+from geocrust.inverse import Observed
 
 _CRUST_VP, _MANTLE_VP, _MANTLE_VS = 6.3, 8.04, 4.47
 _MOST_LAYERS = 400
@@ -23,7 +27,7 @@ _MOST_LAYERS = 400
 
 def starting_layers(
     source: ModelInput | None, trace: Observed, spacing: float, bottom: float | None
-) -> tuple[Layers, float]:
+) -> tuple[FlatLayers, float]:
     """The layers from the station down, and the Moho's depth or NaN.
 
     A station of unknown elevation stands on top of the model's rock.
@@ -34,8 +38,8 @@ def starting_layers(
             "the starting model is 3-D, but the receiver functions do not say where they are."
         )
     lon, lat = np.nan_to_num([trace.lon, trace.lat])
-    given = flat_layers(
-        medium, lon, lat, None if math.isnan(trace.elevation) else 0.0 - trace.elevation / 1000
+    given = medium.flat_layers(
+        lon, lat, None if math.isnan(trace.elevation) else 0.0 - trace.elevation / 1000
     )
     moho = float(medium.sample_surfaces(lon, lat).get("moho", math.nan))
     if bottom is None:
@@ -51,7 +55,7 @@ def starting_layers(
     top = np.round(np.concatenate([*parts, [bottom]]), 6)
     thickness = np.diff(top, append=top[-1])
     rows = np.searchsorted(given.top, top + thickness / 2 + 1e-6, side="right") - 1
-    return Layers(top, thickness, given.vp[rows], given.vs[rows], given.density[rows]), moho
+    return FlatLayers(top, thickness, given.vp[rows], given.vs[rows], given.density[rows]), moho
 
 
 def _medium(source: ModelInput | None, trace: Observed) -> Medium:
@@ -61,15 +65,15 @@ def _medium(source: ModelInput | None, trace: Observed) -> Medium:
         table = Path(source) / "stations.csv" if Path(source).is_dir() else Path(source)
         if table.is_file() and table.suffix == ".csv" and "flags" in read_table(table):
             return _one_layer(trace, *_hk_result(table, trace.station))
-    return load(source, Medium)
+    return read(source, Medium)
 
 
 def _stacked(trace: Observed) -> tuple[float, float]:
-    from geocrust.solvers.hk import search
+    from geocrust.inverse import hk_search
 
     grid = np.linspace(20, 60, 401), np.linspace(1.6, 2.0, 41)
     weights, slowness = np.array([0.55, 0.27, 0.18]), np.array([trace.slowness])
-    found = search(trace.time, trace.amplitude[None], slowness, _CRUST_VP, weights, *grid, np.ones((1, 1)))
+    found = hk_search(trace.time, trace.amplitude[None], slowness, _CRUST_VP, weights, *grid, np.ones((1, 1)))
     thickness, vpvs = round(found.thickness[0], 1), round(found.vpvs[0], 2)
     note(f"The start is this trace's H–κ maximum: {thickness:g} km and Vp/Vs {vpvs:g} (see --model).")
     return thickness, vpvs
@@ -93,5 +97,9 @@ def _one_layer(trace: Observed, thickness: float, vpvs: float, vp: float) -> Pro
     top, speeds = 0.0 - np.nan_to_num(trace.elevation) / 1000, np.array([vp, _MANTLE_VP])
     shear = [vp / vpvs, _MANTLE_VS]
     return Profile.layered(
-        [top, top + thickness], ["crust", "mantle"], vp=speeds, vs=shear, density=usual_density(speeds)
+        [top, top + thickness],
+        ["crust", "mantle"],
+        vp=speeds,
+        vs=shear,
+        density=FlatLayers.usual_density(speeds),
     )

@@ -1,20 +1,19 @@
 """Transdimensional joint inversion of receiver functions and surface-wave dispersion."""
 
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeAlias
 
-import numpy as np
-import pandas as pd
 from pydantic import Field, PositiveFloat, PositiveInt, ValidationInfo, field_validator
 
-from geocrust.core.dispersion import Dispersion
-from geocrust.core.plugin import Context, Inversion
-from geocrust.core.receiver_functions import RfReading
-from geocrust.core.result import Result
-from geocrust.workflows.inputs import StationsInput
-from geocrust.workflows.rf.inputs import RfInput
+from geocrust import (
+    Context,
+    DispersionInput,
+    Inversion,
+    Result,
+    RfInput,
+    RfReading,
+    StationsInput,
+)
 
-DispersionInput: TypeAlias = Dispersion | pd.DataFrame | str | Path
 _Choice: TypeAlias = list[Annotated[float | str, Field(union_mode="left_to_right")]]
 _POSSIBLE = {
     "vs": (0.05, 7),
@@ -74,15 +73,6 @@ class Rjmcmc(RfReading, Inversion):
     """Tempered replicas in each chain."""
     iterations: int | None = Field(None, ge=20)
     """Rounds in which every replica steps; half are burn-in. Default: as many as convergence takes."""
-
-    @field_validator(
-        "rf", "dispersion", "slowness", "gauss", "layers", "vpvs", "density", "noise", mode="before"
-    )
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return (
-            list(value) if isinstance(value, list | tuple | np.ndarray) else [] if value is None else [value]
-        )
 
     @field_validator("slowness")
     @classmethod

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
+from geocrust import GeocrustError
 from geocrust.plugins.inversions.rjmcmc.misfit import Data, Scratch, measure
 from geocrust.plugins.inversions.rjmcmc.moves import MOVE, MOVES, ROWS, THICKNESS, Prior, admit
 from geocrust.plugins.inversions.rjmcmc.sweep import Ladder, Replicas, sweep

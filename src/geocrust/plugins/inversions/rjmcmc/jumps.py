@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from geocrust import kernel
 from geocrust.plugins.inversions.rjmcmc.moves import DENSITY, ROWS, THICKNESS, VPVS, VS
-from geocrust.solvers.jit import kernel
 
 _SHALLOW = 0.2  # fresh births have a density of 1 / (depth + this share of the greatest depth)
 _CONTRAST = (0.0, 0.0, 0.04, 0.06, 0.15)  # the scale of a small new contrast, as a share of each row's range

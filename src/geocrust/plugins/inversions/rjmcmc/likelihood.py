@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from geocrust.forward.kernels import GROUP_SPREAD, gaussian, highest_frequency
+from geocrust.inverse import Observed
 from geocrust.plugins.inversions.rjmcmc.misfit import Data
 from geocrust.plugins.inversions.rjmcmc.sites import Site
-from geocrust.solvers.dispersion import GROUP_SPREAD
-from geocrust.solvers.propagator import gaussian, highest_frequency
-from geocrust.workflows.rf.inputs import Observed
 
 if TYPE_CHECKING:
     from geocrust.plugins.inversions.rjmcmc import Rjmcmc

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geocrust import kernel
+from geocrust.forward.kernels import ROOT_WORK, TRANSFER_WORK, find_roots, group_velocity, transfer
 from geocrust.plugins.inversions.rjmcmc.moves import DENSITY, THICKNESS, VP, VS
-from geocrust.solvers import dispersion, propagator
-from geocrust.solvers.dispersion import find_roots, group_velocity
-from geocrust.solvers.jit import fast_kernel, kernel
-from geocrust.solvers.propagator import transfer
 
-WORK = max(propagator.WORK, dispersion.WORK)
+WORK = max(TRANSFER_WORK, ROOT_WORK)
 
 
 class Data(NamedTuple):
@@ -48,7 +46,7 @@ class Scratch(NamedTuple):
         return cls(np.empty(WORK), np.empty(width // 2, complex), np.zeros(width, np.float32))
 
 
-@fast_kernel
+@kernel(fast=True)
 def _trace_misfit(
     design: np.ndarray, whitened: np.ndarray, rows: int, parts: np.ndarray, most: float
 ) -> float:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from geocrust.solvers.jit import kernel
+from geocrust import kernel
 
 THICKNESS, VP, VS, DENSITY, VPVS, ROWS = range(6)
 TIE_STEP = 0.01  # km/s between the entries of a relation's table

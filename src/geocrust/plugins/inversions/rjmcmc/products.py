@@ -2,16 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from geocrust.core.ensemble import Ensemble
-from geocrust.core.netcdf import FORMAT_VERSION
-from geocrust.core.output import json_text, safe_name
-from geocrust.core.result import Result
-from geocrust.figures import ensembles
+from geocrust import Ensemble, Result
+from geocrust.plugins.inversions.rjmcmc import figures as ensembles
 from geocrust.plugins.inversions.rjmcmc.clusters import k_medians
 from geocrust.plugins.inversions.rjmcmc.sampling import Job
 from geocrust.plugins.inversions.rjmcmc.station import (
@@ -40,7 +36,7 @@ def result_of(jobs: list[Job], options: "Rjmcmc") -> Result:
     result = Result(citations=CITATIONS)
     stations, profiles, interfaces = [], [], []
     for job in jobs:
-        folder = f"{safe_name(job.site.name)}/" if len(jobs) > 1 else ""
+        folder = f"{Result.key(job.site.name)}/" if len(jobs) > 1 else ""
         result.summary = _add_station(result, job, options.mantle_vs, folder)
         place = {"station": job.site.name, "lon": job.site.lon, "lat": job.site.lat}
         stations.append(place | {key: result.summary[key] for key in _RANKED})
@@ -97,13 +93,9 @@ def _add_station(result: Result, job: Job, mantle_vs: float, folder: str) -> dic
         result.figures[f"{folder}fits"] = partial(ensembles.fits_figure, fits)
     tree = later(partial(posterior_tree, job))
 
-    def write_summary(path: Path) -> None:
-        text = json_text({**summary, "geocrust": {"format_version": FORMAT_VERSION}})
-        path.write_text(text + "\n", encoding="utf-8")
-
     if folder:
         result.files[f"{folder}posterior.nc"] = lambda path: tree().to_netcdf(path, engine="netcdf4")
-        result.files[f"{folder}summary.json"] = write_summary
+        result.files[f"{folder}summary.json"] = summary
     else:
         result.datasets["posterior"] = tree()
     return summary

@@ -1,30 +1,20 @@
 """Running every station's chains, leg by leg, until they agree."""
 
-import hashlib
 import zlib
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from geocrust._version import __version__
-from geocrust.core.ensemble import DEPTH_STEP, Ensemble
-from geocrust.core.errors import GeocrustError
-from geocrust.core.executor import parallel_map, progress
-from geocrust.core.output import json_text, safe_name
-from geocrust.core.plugin import Context, Relation
-from geocrust.core.registry import create
-from geocrust.core.run import note
+from geocrust import Checkpoint, Context, Ensemble, GeocrustError, Relation, note
 from geocrust.plugins.inversions.rjmcmc.chain import Chain, advance, pool_memories, start_chain
-from geocrust.plugins.inversions.rjmcmc.checkpoint import load_chains, save_chains
+from geocrust.plugins.inversions.rjmcmc.checkpoint import restored_chains, save_chains
 from geocrust.plugins.inversions.rjmcmc.diagnostics import effective_size, rhat
 from geocrust.plugins.inversions.rjmcmc.likelihood import pack
 from geocrust.plugins.inversions.rjmcmc.misfit import Data
 from geocrust.plugins.inversions.rjmcmc.moho import moho_depths
 from geocrust.plugins.inversions.rjmcmc.moves import DENSITY, ROWS, THICKNESS, TIE_STEP, VPVS, VS, Prior
 from geocrust.plugins.inversions.rjmcmc.sites import Site
-from geocrust.workflows.relations import choose_law
 
 if TYPE_CHECKING:
     from geocrust.plugins.inversions.rjmcmc import Rjmcmc
@@ -51,9 +41,10 @@ class Job:
         """The surface, then the whole multiples of the depth step, km below sea level."""
         top = -self.site.elevation / 1000 + 0.0
         steps = np.arange(
-            np.floor(top / DEPTH_STEP) + 1, np.ceil((top + self.prior.deepest) / DEPTH_STEP) + 1
+            np.floor(top / Ensemble.depth_step) + 1,
+            np.ceil((top + self.prior.deepest) / Ensemble.depth_step) + 1,
         )
-        return np.r_[top, DEPTH_STEP * steps]
+        return np.r_[top, Ensemble.depth_step * steps]
 
     def draws(self, name: str) -> np.ndarray:
         """The `models`, `layers`, `misfits` or `noise`, by chain and draw."""
@@ -95,7 +86,7 @@ def prior_of(options: "Rjmcmc") -> Prior:
 
 
 def _related(name: str, gives: str, needs: str, speeds: np.ndarray) -> np.ndarray:
-    law = choose_law(create(Relation, name), gives, [needs])
+    law = Relation.named(name).law_for(gives, [needs])
     if law.needs != (needs,):
         raise GeocrustError(
             f"the relation {name} depends on depth. Choose one that gives {gives} from {needs}."
@@ -107,11 +98,10 @@ def _related(name: str, gives: str, needs: str, speeds: np.ndarray) -> np.ndarra
 def sample(sites: list[Site], options: "Rjmcmc", context: Context) -> list[Job]:
     prior = prior_of(options)
     jobs = [Job(site, prior, pack(site, options), options.iterations or _FIRST) for site in sites]
-    stores = {job.site.name: _store(job, options, context) for job in jobs}
+    stores = {job.site.name: _checkpoint(job, options, context) for job in jobs}
     for job in jobs:
-        path, fingerprint = stores[job.site.name]
-        if context.resume and path and path.is_file():
-            job.chains, job.end = load_chains(path, fingerprint)
+        if saved := stores[job.site.name].load():
+            job.chains, job.end = restored_chains(saved), saved["end"]
             note(f"{job.site.prefix}Resuming at iteration {job.chains[0].iteration:,}.")
         else:
             # A station's result does not depend on which others are in the run.
@@ -122,13 +112,13 @@ def sample(sites: list[Site], options: "Rjmcmc", context: Context) -> list[Job]:
             ]
     running = jobs
     while running:
-        _run_to_end(running, stores)
+        _run_to_end(running, stores, context)
         running = [job for job in running if not options.iterations and _extend(job, options)]
     return jobs
 
 
-def _run_to_end(jobs: list[Job], stores: dict[str, tuple[Path | None, str]]) -> None:
-    with progress("Sampling", sum(job.end - job.chains[0].iteration for job in jobs)) as report:
+def _run_to_end(jobs: list[Job], stores: dict[str, Checkpoint], context: Context) -> None:
+    with context.progress("Sampling", sum(job.end - job.chains[0].iteration for job in jobs)) as report:
         while jobs := [job for job in jobs if job.chains[0].iteration < job.end]:
             legs = [
                 (chain, job.prior, job.data, min(chain.iteration + _LEG, job.end), job.end)
@@ -137,15 +127,13 @@ def _run_to_end(jobs: list[Job], stores: dict[str, tuple[Path | None, str]]) -> 
             ]
             moved: list[Chain] = []
             waiting = iter(jobs)
-            for chain in parallel_map(_run_leg, legs, remote=True):
+            for chain in context.map(_run_leg, legs):
                 moved.append(chain)
                 if len(moved) == len(jobs[0].chains):
                     job = next(waiting)
                     report(chain.iteration - job.chains[0].iteration)
                     job.chains, moved = moved, []
-                    path, fingerprint = stores[job.site.name]
-                    if path:
-                        save_chains(path, job.chains, job.end, fingerprint)
+                    save_chains(stores[job.site.name], job.chains, job.end)
 
 
 def _run_leg(leg: tuple[Any, ...]) -> Chain:
@@ -167,13 +155,11 @@ def _extend(job: Job, options: "Rjmcmc") -> bool:
     return True
 
 
-def _store(job: Job, options: "Rjmcmc", context: Context) -> tuple[Path | None, str]:
-    """Where a station's checkpoint goes, and a checksum of all that decides its chains."""
-    site = job.site
-    settings = [__version__, context.seed, site.name, options.chains, options.replicas, options.iterations]
+def _checkpoint(job: Job, options: "Rjmcmc", context: Context) -> Checkpoint:
+    """A station's checkpoint, tied to all that decides its chains."""
+    site, data = job.site, job.data
+    settings = [site.name, options.chains, options.replicas, options.iterations]
     traces = [(t.time, t.amplitude, t.sigma, t.correlation, t.gauss) for t in site.traces]
-    text = json_text(
-        [settings, job.prior, traces, job.data.traces, job.data.points, job.data.omega, job.data.noise]
+    return context.checkpoint(
+        site.name or "chains", settings, job.prior, traces, data.traces, data.points, data.omega, data.noise
     )
-    name = f"{safe_name(site.name or 'chains')}.npz"
-    return context.folder and context.folder / "checkpoints" / name, hashlib.sha256(text.encode()).hexdigest()

@@ -2,24 +2,16 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from geocrust.core.dispersion import Dispersion
-from geocrust.core.errors import GeocrustError, listing
-from geocrust.core.options import validated
-from geocrust.core.points import Stations
-from geocrust.core.projection import wrap
-from geocrust.core.reading import detect, load, read
-from geocrust.core.receiver_functions import RfReading
-from geocrust.core.run import note, warn
-from geocrust.workflows.rf.inputs import Observed, load_observed, load_one
+from geocrust import Dispersion, GeocrustError, RfReading, Stations, listing, note, read, warn
+from geocrust.inverse import Observed, read_observed
 
 if TYPE_CHECKING:
-    from geocrust.plugins.inversions.rjmcmc import DispersionInput, Rjmcmc
+    from geocrust.plugins.inversions.rjmcmc import Rjmcmc
 
 USUAL_SIGMA = 0.03  # km/s, as in Diaferia et al. (2019)
 _PLACEHOLDER = 5e-4  # as a share of the velocity: no measurement is this good
@@ -53,11 +45,11 @@ def load_sites(options: "Rjmcmc", seed: int) -> list[Site]:
     if not (options.rf or options.dispersion or options.prior_only):
         raise GeocrustError("there is nothing to invert. Give --rf, --dispersion or both.")
     traces = _traces(options, seed)
-    dispersion = [_load_dispersion(source) for source in options.dispersion]
+    dispersion = [read(source, Dispersion) for source in options.dispersion]
     maps = [part for part in dispersion if part.is_map]
     tables = [part.table for part in dispersion if not part.is_map]
     curves = [rows for table in tables for _, rows in table.groupby("station")]
-    stations = None if options.stations is None else load(options.stations, Stations)
+    stations = None if options.stations is None else read(options.stations, Stations)
 
     names = [*(trace.station for trace in traces), *(rows["station"].iloc[0] for rows in curves)]
     if stations is not None and not any(names):
@@ -104,30 +96,22 @@ def _traces(options: "Rjmcmc", seed: int) -> list[Observed]:
         if len(values) not in (1, len(options.rf)):
             raise GeocrustError(f"give one --{key}, or one for each of the {len(options.rf)} --rf.")
     readings = [
-        validated(RfReading, given | {key: values[k % len(values)] for key, values in lists.items()})
+        RfReading.checked(given | {key: values[k % len(values)] for key, values in lists.items()})
         for k in range(len(options.rf))
     ]
     if not readings or all(reading == readings[0] for reading in readings):
-        return load_observed(options.rf, readings[0], seed) if readings else []
-    loaded = [load_one(source, reading) for source, reading in zip(options.rf, readings, strict=True)]
+        return read_observed(options.rf, readings[0], seed) if readings else []
+    loaded = [reading.load(source) for source, reading in zip(options.rf, readings, strict=True)]
     for rfs, reading in zip(loaded, readings, strict=True):
         if reading.gauss and not np.allclose(rfs.column("gauss"), reading.gauss, rtol=0.01):
             raise GeocrustError(
                 f"--gauss gives {reading.gauss:g} to a file that states another. Leave it out."
             )
-    return load_observed(loaded, RfReading(gauss=None, onset=None, slowness_header=None), seed)
-
-
-def _load_dispersion(source: "DispersionInput") -> Dispersion:
-    if isinstance(source, pd.DataFrame):
-        return Dispersion(source)
-    if isinstance(source, str | Path) and detect(source, Dispersion) == "csv":
-        source = read(source, Dispersion, format="dispersion-table")  # its reader says what the table lacks
-    return load(source, Dispersion)
+    return read_observed(loaded, RfReading(gauss=None, onset=None, slowness_header=None), seed)
 
 
 def _place(site: Site, lon: float, lat: float, elevation: float = math.nan) -> None:
-    if abs(wrap(lon - site.lon)) > 0.05 or abs(lat - site.lat) > 0.05:
+    if abs((lon - site.lon + 180) % 360 - 180) > 0.05 or abs(lat - site.lat) > 0.05:
         raise GeocrustError(f"{site.prefix}the data are of two places. Give each station a name of its own.")
     if math.isfinite(lon + lat):
         site.lon, site.lat = float(lon), float(lat)

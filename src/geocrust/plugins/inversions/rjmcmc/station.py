@@ -5,20 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.ensemble import DEPTH_STEP, Ensemble
-from geocrust.core.netcdf import stamp
-from geocrust.core.profile import Profile
-from geocrust.core.quantities import unit_of
-from geocrust.core.run import warn
+from geocrust import Ensemble, Profile, warn
+from geocrust.forward import dispersion, receiver_function
 from geocrust.plugins.inversions.rjmcmc.chain import turns_of
 from geocrust.plugins.inversions.rjmcmc.likelihood import trace_errors, whitener
 from geocrust.plugins.inversions.rjmcmc.moves import MOVES, VS
 from geocrust.plugins.inversions.rjmcmc.sampling import RHAT_LIMIT, Job
-from geocrust.solvers.dispersion import velocities
-from geocrust.solvers.propagator import synthetic
 
 _FIT_DRAWS = 200
 _FIT_COLUMNS = ["data", "time", "period", "observed", "sigma", "predicted", "predicted_p05", "predicted_p95"]
+_UNITS = {"top": "km", "moho": "km", "vs": "km/s", "vpvs": "1", "density": "g/cm3"}
 
 
 def profile_table(job: Job, ensemble: Ensemble) -> pd.DataFrame:
@@ -27,7 +23,7 @@ def profile_table(job: Job, ensemble: Ensemble) -> pd.DataFrame:
         values = ensemble.at(job.depths, name)
         columns[name], columns[f"{name}_sigma"] = values.mean(axis=0), values.std(axis=0)
         columns[f"{name}_p05"], columns[f"{name}_p95"] = np.percentile(values, [5, 95], axis=0)
-    columns["interface_probability"] = ensemble.interface_probability(job.depths, DEPTH_STEP / 2)
+    columns["interface_probability"] = ensemble.interface_probability(job.depths, Ensemble.depth_step / 2)
     columns["discontinuity_factor"] = ensemble.discontinuities(job.depths)["discontinuity_factor"]
     columns["rhat"], columns["ess"] = job.convergence(ensemble)
     return pd.DataFrame(columns).round(5)
@@ -56,7 +52,16 @@ def fit_table(job: Job, ensemble: Ensemble) -> pd.DataFrame:
         predicted, folded = (
             np.array(
                 [
-                    synthetic(h, vp, vs, rho, trace.slowness, trace.gauss, time, trace.incidence)
+                    receiver_function(
+                        h,
+                        vp,
+                        vs,
+                        rho,
+                        slowness=trace.slowness,
+                        gauss=trace.gauss,
+                        time=time,
+                        incidence=trace.incidence,
+                    )
                     for h, vp, vs, rho in stacks
                 ]
             )
@@ -73,9 +78,10 @@ def fit_table(job: Job, ensemble: Ensemble) -> pd.DataFrame:
         parts.append(
             ({"time": trace.time, "observed": trace.amplitude, "sigma": trace_errors(trace)}, predicted)
         )
-    for name, curve in job.site.curves.items():
+    for curve in job.site.curves.values():
+        wave, kind = curve[["wave", "type"]].iloc[0]
         predicted = np.array(
-            [velocities(stack, curve["period"], "love" in name, "group" in name) for stack in stacks]
+            [dispersion(*stack, periods=curve["period"], wave=wave, type=kind) for stack in stacks]
         )
         parts.append(
             ({"period": curve["period"], "observed": curve["velocity"], "sigma": curve["sigma"]}, predicted)
@@ -161,7 +167,7 @@ def posterior_tree(job: Job, ensemble: Ensemble) -> Any:
 
     def variable(name: str, values: np.ndarray, *more: str) -> Any:
         shaped = values.reshape(len(job.chains), len(ensemble) // len(job.chains), *values.shape[1:])
-        unit = unit_of(name.removeprefix("layer_"))
+        unit = _UNITS.get(name.removeprefix("layer_"))
         stored = shaped.astype(np.float32) if "depth" in more else shaped
         return xr.Variable(("chain", "draw", *more), stored, {"units": unit} if unit else {}, {"zlib": True})
 
@@ -180,6 +186,4 @@ def posterior_tree(job: Job, ensemble: Ensemble) -> Any:
         groups["sample_stats"] = xr.Dataset(
             {"misfit": (dims, job.draws("misfits") / job.data.sizes)}, index_by_set
         )
-    place = {"lon": ensemble.lon, "lat": ensemble.lat} if np.isfinite(ensemble.lon) else {}
-    attrs = {**stamp(Ensemble.kind), "station": ensemble.station, "elevation": ensemble.elevation, **place}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=ensemble.file_attributes()), **groups})

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from geocrust import kernel
 from geocrust.plugins.inversions.rjmcmc.jumps import birth, death, insertion, removal
 from geocrust.plugins.inversions.rjmcmc.misfit import Data, Scratch, measure
 from geocrust.plugins.inversions.rjmcmc.moves import (
@@ -24,7 +25,6 @@ from geocrust.plugins.inversions.rjmcmc.moves import (
     blend,
     change,
 )
-from geocrust.solvers.jit import kernel
 
 
 class Replicas(NamedTuple):

@@ -4,9 +4,16 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
-from geocrust.core.plugin import Context, Inversion
-from geocrust.core.result import Result
-from geocrust.workflows.inputs import ModelInput, PicksInput, RegionInput, StationsInput, TableInput
+from geocrust import (
+    Context,
+    Inversion,
+    ModelInput,
+    PicksInput,
+    RegionInput,
+    Result,
+    StationsInput,
+    TableInput,
+)
 
 _SlownessSigma = Annotated[float, Field(ge=0, le=1)]
 
@@ -81,11 +88,6 @@ class Tomo(Inversion):
         if pair is not None and pair[0] >= pair[1]:
             raise ValueError("give the smaller number first.")
         return pair
-
-    @field_validator("pick_error", "sweep", "test", mode="before")
-    @classmethod
-    def _listed(cls, value: object) -> object:
-        return [value] if isinstance(value, str | int | float) else value
 
     def run(self, context: Context) -> Result:
         from geocrust.plugins.inversions.tomo.products import run_tomography

@@ -1,21 +1,16 @@
 """The non-linear inversion: trace rays, solve, relocate, and keep the step only if the true misfit falls."""
 
-import hashlib
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.output import json_text
-from geocrust.core.run import note
+from geocrust import Context, GeocrustError, note
+from geocrust.forward import MeshTimes
+from geocrust.inverse import Arrivals, Locations, Smoothing, robust_sigma
 from geocrust.plugins.inversions.tomo import Tomo
-from geocrust.plugins.inversions.tomo.checkpoint import History, State, load_checkpoint, save_checkpoint
-from geocrust.plugins.inversions.tomo.study import Study
-from geocrust.plugins.inversions.tomo.system import Derivatives, Prior, Smoothing, System, outlier_weight
-from geocrust.workflows.locate import Arrivals, Fit
-from geocrust.workflows.timing import MeshTimes
+from geocrust.plugins.inversions.tomo.problem import Tomography
+from geocrust.plugins.inversions.tomo.system import Derivatives, Prior, System, outlier_weight
 
 _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.125)
 _LEAST_GAIN = 0.002  # of the weighted RMS: an iteration that gains less is the last
@@ -35,6 +30,32 @@ _SOLVING = {
 }
 
 
+class State(NamedTuple):
+    """All that fixes a solution: the events are relocated from here, with these weights.
+
+    Args:
+        slowness: The change from the starting model, shaped (wave, depth, y, x), s/km.
+        delays: (wave, station), s.
+        hypocentres: (events, 4): x, y, depth and origin time.
+        outlier_weight: Of each arrival.
+    """
+
+    slowness: np.ndarray
+    delays: np.ndarray
+    hypocentres: np.ndarray
+    outlier_weight: np.ndarray
+
+
+@dataclass
+class History:
+    """A row for each iteration from 0, a row for each LSQR step, and the waves' shares of the first gain."""
+
+    iterations: list[dict[str, Any]] = field(default_factory=list)
+    steps: list[dict[str, Any]] = field(default_factory=list)
+    shares: dict[str, float] = field(default_factory=dict)
+    converged: bool = False
+
+
 def rms(residual: np.ndarray) -> float:
     """The plain RMS of the residuals that exist."""
     known = residual[np.isfinite(residual)]
@@ -43,8 +64,7 @@ def rms(residual: np.ndarray) -> float:
 
 def spread(residual: np.ndarray) -> float:
     """A standard deviation that outliers do not move, s."""
-    known = residual[np.isfinite(residual)]
-    return max(1.4826 * float(np.median(np.abs(known))), _LEAST_SIGMA) if len(known) else np.nan
+    return float(np.maximum(robust_sigma(residual), _LEAST_SIGMA))
 
 
 def scaled_errors(arrivals: Arrivals, typical: np.ndarray) -> np.ndarray:
@@ -62,7 +82,7 @@ class Solution:
 
     state: State
     arrivals: Arrivals
-    fit: Fit
+    fit: Locations
 
     @property
     def used(self) -> np.ndarray:
@@ -94,7 +114,7 @@ class Outcome:
 class Inverter:
     """Inverts a study's picks. Making one locates the events in the starting model, and weighs the picks."""
 
-    def __init__(self, study: Study, options: Tomo) -> None:
+    def __init__(self, study: Tomography, options: Tomo) -> None:
         self.study, self.options = study, options
         horizontal, vertical = study.smoothing
         smoothing = Smoothing(study.nodes.axes, (vertical, horizontal, horizontal))
@@ -123,25 +143,24 @@ class Inverter:
         for _ in range(2):
             self.first = self._relocated(self._next(self.first), self._times)
 
-    def run(self, checkpoint: Path | None, resume: bool, label: str = "") -> Outcome:
+    def run(self, context: Context, name: str = "inversion", label: str = "") -> Outcome:
         """Iterate. With a `label`, this is a side run, which starts afresh if its checkpoint does not fit."""
         solution, history = self.first, History([self._scores(self.first, 0, 0.0, 0)])
-        fingerprint = self._fingerprint()
-        if resume and checkpoint is not None and checkpoint.is_file():
-            saved = load_checkpoint(checkpoint, fingerprint)
-            if saved and len(saved[1].iterations) <= self.options.iterations + 1:
-                self._times = self.study.times(saved[0].slowness)
-                solution, history = self._relocated(saved[0], self._times), saved[1]
+        checkpoint = context.checkpoint(name, *self._decisive())
+        if saved := checkpoint.load(strict=not label):
+            if len(saved["history"]["iterations"]) <= self.options.iterations + 1:
+                state = State(*(saved[key] for key in State._fields))
+                self._times = self.study.times(state.slowness)
+                solution, history = self._relocated(state, self._times), History(**saved["history"])
                 note(f"{label}Going on from iteration {len(history.iterations) - 1}.")
             elif not label:
-                why = "has more iterations than --iterations" if saved else "is of other data or settings"
                 raise GeocrustError(
-                    f"this checkpoint {why}. Start again, with --force for --resume.", checkpoint
+                    "this checkpoint has more iterations than --iterations. Start again, with --force for --resume.",
+                    checkpoint.path,
                 )
         while len(history.iterations) <= self.options.iterations and not history.converged:
             solution = self._iterate(solution, history, label)
-            if checkpoint is not None:
-                save_checkpoint(checkpoint, fingerprint, solution.state, history)
+            checkpoint.save({**solution.state._asdict(), "history": vars(history)})
         hits, density = self.study.coverage(self._times, solution.fit, solution.used)
         least = self.options.min_hits
         resolved = (hits >= least) & (density >= least * _GRAZING * self.study.nodes.steps[0])
@@ -194,7 +213,7 @@ class Inverter:
         arrivals = self.study.weighed(state.delays, self.sigma / state.outlier_weight)
         return Solution(state, arrivals, self.study.locate(times, arrivals, state.hypocentres, "l2"))
 
-    def _weight(self, state: State, fit: Fit) -> np.ndarray:
+    def _weight(self, state: State, fit: Locations) -> np.ndarray:
         """Cd^(−1/2), 1/s."""
         return np.where(fit.weight > 0, state.outlier_weight / self.sigma, 0.0)
 
@@ -224,10 +243,9 @@ class Inverter:
             scores["holdout_rms"] = rms(residual[self.study.held_out])
         return scores | {"step_length": length, "lsqr_steps": steps}
 
-    def _fingerprint(self) -> str:
-        """A checksum of all that the iterations depend on."""
+    def _decisive(self) -> list[Any]:
+        """All that the iterations depend on. The last digits of a computed number may differ between machines."""
         study, arrivals = self.study, self.study.arrivals
-        digest = hashlib.sha256(json_text(self.options.model_dump(include=_SOLVING)).encode())
         picks = (
             arrivals.event,
             arrivals.station,
@@ -236,13 +254,6 @@ class Inverter:
             arrivals.sigma,
             study.held_out,
         )
-        for values in (
-            *picks,
-            study.places,
-            study.hypocentres,
-            study.delays,
-            *study.nodes.axes,
-            *study.slowness,
-        ):
-            digest.update(np.asarray(values, dtype=np.float32).tobytes())
-        return digest.hexdigest()
+        start = (study.places, study.hypocentres, study.delays, *study.nodes.axes, *study.slowness)
+        rounded = [np.asarray(values, dtype=np.float32) for values in (*picks, *start)]
+        return [self.options.model_dump(include=_SOLVING), *rounded]

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from geocrust.core.model import Model
-from geocrust.plugins.inversions.tomo.nodes import Nodes
+from geocrust import Model
+from geocrust.forward import Nodes
 
 _SAMPLES = 20  # in each vertical step of the nodes
 

@@ -1,66 +1,18 @@
-"""The nodes that carry the change in slowness, and the model that a change makes of the starting one."""
+"""The model that a change in slowness makes of the starting one, and the limits on that change."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
-from geocrust.core.grid import Grid, step_count
-from geocrust.core.model import Field, Layer, Model
-from geocrust.core.resampling import on_grid
+from geocrust import Field, Grid, Layer, Model
+from geocrust.forward import Nodes
 
 VELOCITIES = ("vp", "vs")
 _FASTEST = (9.5, 5.5)  # km/s, of P and S
 _LEAST_VPVS = 1.3
 _MOST_REFINEMENT = 6
-
-
-@dataclass(frozen=True, eq=False)
-class Nodes:
-    """Evenly spaced nodes. Values on them are shaped (depth, y, x), and are trilinear between them."""
-
-    grid: Grid
-    depth: np.ndarray
-
-    @property
-    def axes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.depth, self.grid.y, self.grid.x
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return (len(self.depth), *self.grid.shape)
-
-    @property
-    def steps(self) -> tuple[float, float]:
-        """The horizontal and the vertical spacing, km."""
-        return float(self.grid.x[1] - self.grid.x[0]), float(self.depth[1] - self.depth[0])
-
-    def indices(self, x: np.ndarray, y: np.ndarray, depth: np.ndarray) -> np.ndarray:
-        """Points as fractional indices along depth, y and x, which the result's first axis counts."""
-        places = np.broadcast_arrays(depth, y, x)
-        return np.stack([(p - a[0]) / (a[1] - a[0]) for p, a in zip(places, self.axes, strict=True)])
-
-    def least_around(self, values: np.ndarray, indices: np.ndarray) -> np.ndarray:
-        """For each node, the least of the values at those points that lie in its eight cells."""
-        cells = np.full(np.add(self.shape, 1), np.inf)
-        inside = (
-            np.clip(index, 0, n - 2).astype(int) + 1 for index, n in zip(indices, self.shape, strict=True)
-        )
-        np.minimum.at(cells, tuple(inside), values)
-        least = np.lib.stride_tricks.sliding_window_view(cells, (2, 2, 2)).min(axis=(3, 4, 5))
-        return np.where(np.isfinite(least), least, values.min())
-
-    def mean_slowness(self, model: Model, name: str) -> np.ndarray:
-        """A model's slowness (s/km), averaged over the depths that are nearest to each node."""
-        edges = np.r_[self.depth[0], (self.depth[1:] + self.depth[:-1]) / 2, self.depth[-1]]
-        return np.moveaxis(model.vertical_times(name, *self.grid.lonlat, edges) / np.diff(edges), -1, 0)
-
-
-def interpolated(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """Values on the nodes at `Nodes.indices`. The edge values continue outward."""
-    return map_coordinates(values, indices, output=float, order=1, mode="nearest")
 
 
 class Limits:
@@ -100,7 +52,7 @@ def changed_model(start: Model, nodes: Nodes, change: np.ndarray, extras: Mappin
     """
     factor = min(max(math.ceil(nodes.steps[0] / min(start.grid.spacing) - 0.01), 2), _MOST_REFINEMENT)
     x, y = (np.linspace(a[0], a[-1], factor * (len(a) - 1) + 1) for a in (nodes.grid.x, nodes.grid.y))
-    model = on_grid(start, Grid(x, y, nodes.grid.projection))
+    model = start.on_grid(Grid(x, y, nodes.grid.projection))
     columns = model.columns(*model.grid.lonlat)
     top, bottom = nodes.depth[0], nodes.depth[-1]
     layers, exposed = [], np.ones(model.grid.shape, dtype=bool)
@@ -125,11 +77,11 @@ def changed_model(start: Model, nodes: Nodes, change: np.ndarray, extras: Mappin
         values: dict[str, np.ndarray] = {}
         for wave, name in enumerate(VELOCITIES[: len(own)]):
             before = columns.values(name, depth.reshape(len(axis), -1).T, layer=k).T.reshape(depth.shape)
-            ratio = 1 / np.maximum(1 + before * interpolated(change[wave], indices), 0.5)
+            ratio = 1 / np.maximum(1 + before * Nodes.interpolated(change[wave], indices), 0.5)
             values |= {name: before * ratio, f"d{name}": 100 * (ratio - 1)}
         if len(own) == 2:
             values["vpvs"] = values["vp"] / values["vs"]
-        values |= {name: interpolated(extra, indices) for name, extra in extras.items()}
+        values |= {name: Nodes.interpolated(extra, indices) for name, extra in extras.items()}
         changed = {name: Field(array.astype(np.float32), axis, datum) for name, array in values.items()}
         layers.append(
             Layer(layer.name, lower, changed | {n: f for n, f in fields.items() if n not in changed})
@@ -144,6 +96,6 @@ def _levels(nodes: Nodes, top: float, bottom: float, kinks: list[np.ndarray]) ->
     """Depths from `top` to `bottom`: the nodes', those halfway between them, and the start's own."""
     step = nodes.steps[1] / 2
     first = nodes.depth[0] + step * math.floor((top - nodes.depth[0]) / step + 1e-6)
-    even = first + step * np.arange(step_count(bottom - first, step) + 1)
+    even = first + step * np.arange(Grid.steps_over(bottom - first, step) + 1)
     levels = np.unique(np.concatenate([even, *kinks]).round(6))
     return levels[(levels >= even[0] - 1e-6) & (levels <= even[-1] + 1e-6)]

@@ -1,4 +1,4 @@
-"""From a user's files and options to a `Study`."""
+"""From a user's files and options to a `Tomography`."""
 
 import math
 from dataclasses import replace
@@ -6,44 +6,41 @@ from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.coverage import cover
-from geocrust.core.errors import GeocrustError
-from geocrust.core.grid import Grid, step_count
-from geocrust.core.limits import require_memory
-from geocrust.core.medium import Medium
-from geocrust.core.model import Model
-from geocrust.core.outside import check_heights
-from geocrust.core.picks import Picks
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
-from geocrust.core.reading import load
-from geocrust.core.run import note, warn
+from geocrust import (
+    GeocrustError,
+    Grid,
+    Model,
+    Picks,
+    Profile,
+    Region,
+    note,
+    read,
+    read_stations,
+    require_memory,
+    warn,
+)
+from geocrust.forward import Frame, Mesh, Nodes, ProfileTimes, TravelTimeModel
+from geocrust.inverse import LOCATED, Arrivals, find_hypocentres, obstacles, relocate
 from geocrust.plugins.inversions.tomo import Tomo, volume
-from geocrust.plugins.inversions.tomo.nodes import VELOCITIES, Nodes
-from geocrust.plugins.inversions.tomo.study import OUTSIDE, Study
-from geocrust.workflows.inputs import load_fill, load_stations
-from geocrust.workflows.locate import LOCATED, Arrivals, relocate, search
-from geocrust.workflows.locate.fitting import obstacles
-from geocrust.workflows.origins import SAME_EVENT
-from geocrust.workflows.timing import Frame, Mesh, ProfileTimes, Setting
+from geocrust.plugins.inversions.tomo.nodes import VELOCITIES
+from geocrust.plugins.inversions.tomo.problem import OUTSIDE, Tomography
 
 _WIDEST = 2000.0  # km from the middle of the network
 _KEPT = 6  # picks that holding out leaves to every event
 
 
-def prepare(options: Tomo, seed: int) -> Study:
+def prepare(options: Tomo, seed: int) -> Tomography:
     picks, stations = (
-        load(options.picks, Picks),
-        load_stations(options.stations, options.delays, options.model),
+        read(options.picks, Picks),
+        read_stations(options.stations, options.delays, options.model),
     )
-    setting = Setting(load(options.model, Medium), load_fill(options.fill))
+    setting = TravelTimeModel.read(options.model, options.fill)
     asked = None if options.region is None else Region.of(options.region)
     lon, lat = stations.table["lon"].to_numpy(), stations.table["lat"].to_numpy()
     reached = setting.holds(lon, lat, stations.depth) & (asked.contains(lon, lat) if asked else True)
     if asked and not asked.contains(lon, lat).any():
         raise GeocrustError(f"no station lies in the region {asked}. Give west, east, south and north.")
-    if isinstance(setting.medium, Model) and "vp" in setting.medium.field_names:
-        check_heights(setting.medium, stations)
+    setting.check_heights(stations)
     arrivals = Arrivals.of(picks, stations, reached=reached)
     names = list(VELOCITIES if "vs" in setting.medium.field_names or arrivals.wave.any() else VELOCITIES[:1])
     setting.medium.require(*names)
@@ -84,7 +81,7 @@ def prepare(options: Tomo, seed: int) -> Study:
         f"The nodes are {' × '.join(map(str, nodes.shape[::-1]))}, {horizontal:g} km apart and {vertical:g} km "
         f"in depth, from {nodes.depth[0]:g} to {nodes.depth[-1]:g} km."
     )
-    return Study(
+    return Tomography(
         picks,
         stations,
         arrivals,
@@ -133,9 +130,9 @@ def _first_locations(
     ):
         source = Path(options.model) / "events.csv"
     if source is not None:
-        given = load(source, Picks).events.drop_duplicates("event", keep=False).set_index("event")
+        given = read(source, Picks).events.drop_duplicates("event", keep=False).set_index("event")
         found = arrivals.start(Picks(given.reindex(picks.events["event"]).reset_index()), frame)
-        found[np.isnan(found[:, :3]).any(axis=1) | (np.abs(found[:, 3]) > SAME_EVENT)] = np.nan
+        found[np.isnan(found[:, :3]).any(axis=1) | (np.abs(found[:, 3]) > Picks.same_event)] = np.nan
         matched = np.isfinite(found[:, 0]).sum()
         name = source if isinstance(source, str | Path) else "--events"
         report = warn if options.events is not None and matched < len(found) else note
@@ -146,12 +143,12 @@ def _first_locations(
     if len(rest := np.flatnonzero(np.isnan(found[:, 0]) & np.isfinite(own[:, :3]).all(axis=1))):
         found[rest] = relocate(times, arrivals.take(rest), own[rest], iterations=8).hypocentres
     if len(rest := np.flatnonzero(np.isnan(found[:, 0]) & (obstacles(arrivals, False) == LOCATED))):
-        found[rest] = search(times, arrivals.take(rest)).hypocentres
+        found[rest] = find_hypocentres(times, arrivals.take(rest)).hypocentres
     return found
 
 
 def _inside(
-    options: Tomo, setting: Setting, frame: Frame, hypocentres: np.ndarray, reach: Region
+    options: Tomo, setting: TravelTimeModel, frame: Frame, hypocentres: np.ndarray, reach: Region
 ) -> np.ndarray:
     """The events that the volume is to hold. A few stray ones must not stretch it."""
     (lon, lat), depth = frame.lonlat(hypocentres), hypocentres[:, 2]
@@ -164,7 +161,7 @@ def _inside(
 
 def _volume(
     options: Tomo,
-    setting: Setting,
+    setting: TravelTimeModel,
     frame: Frame,
     profile: Profile,
     names: list[str],
@@ -193,7 +190,7 @@ def _volume(
     vertical = options.vertical_spacing or volume.vertical_spacing(top, bottom, spacing)
     level = options.depths[0] if options.depths else 0.0  # a depth that has nodes
     first = level - vertical * math.ceil((level - top) / vertical - 1e-9)
-    levels = step_count(bottom - first, vertical) + 1
+    levels = Grid.steps_over(bottom - first, vertical) + 1
     grid = Grid.covering(region, spacing, frame.projection)
     count = levels * math.prod(grid.shape)
     require_memory(2500.0 * count, f"a model of {count:,} nodes")
@@ -207,7 +204,7 @@ def _volume(
         )
         if floor < diving:
             warn(f"rays dive to about {diving:.0f} km, and the model ends at {floor:g} km. Add --fill MODEL.")
-    start = cover(medium, region if setting.fill else data, first, floor, names, setting.fill)
+    start = medium.cover(region if setting.fill else data, first, floor, names, setting.fill)
     deepened = replace(start.layers[-1], base=np.maximum(start.layers[-1].base, nodes.depth[-1]))
     return nodes, replace(start, layers=[*start.layers[:-1], deepened], area=region), top
 

@@ -2,24 +2,20 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geocrust.core.model import Model
-from geocrust.core.plugin import Context
-from geocrust.core.result import Result
-from geocrust.core.run import note, warn
+from geocrust import Context, Model, Result, note, warn
+from geocrust.inverse import LOCATED, catalogue
 from geocrust.plugins.inversions.tomo import Tomo
 from geocrust.plugins.inversions.tomo.iteration import Inverter, Outcome
 from geocrust.plugins.inversions.tomo.moho import moho_table
 from geocrust.plugins.inversions.tomo.nodes import VELOCITIES, changed_model
 from geocrust.plugins.inversions.tomo.preparation import prepare
+from geocrust.plugins.inversions.tomo.problem import OUTSIDE, Tomography
 from geocrust.plugins.inversions.tomo.resolution import resolution_test
-from geocrust.plugins.inversions.tomo.study import OUTSIDE, Study
-from geocrust.workflows.locate import LOCATED, catalogue
 
 _CITATIONS = [
     "Papazachos (1998), Crustal P- and S-velocity structure of the Serbomacedonian Massif (Northern Greece) "
@@ -31,11 +27,8 @@ _SLICES = 4
 
 
 def run_tomography(options: Tomo, context: Context) -> Result:
-    def checkpoint(name: str) -> Path | None:
-        return None if context.folder is None else context.folder / "checkpoints" / f"{name}.npz"
-
     study = prepare(options, context.seed)
-    outcome = Inverter(study, options).run(checkpoint("inversion"), context.resume)
+    outcome = Inverter(study, options).run(context)
     resolved = outcome.resolved
     result = _main_result(study, options, outcome, resolved)
 
@@ -45,7 +38,7 @@ def run_tomography(options: Tomo, context: Context) -> Result:
             other = outcome
             if damping != options.damping:
                 inverter = Inverter(study, options.model_copy(update={"damping": damping}))
-                other = inverter.run(checkpoint(f"damping-{damping:g}"), context.resume, f"λ = {damping:g}: ")
+                other = inverter.run(context, f"damping-{damping:g}", f"λ = {damping:g}: ")
             change = study.percent(other.last.state.slowness)[resolved]
             scores = {key: value for key, value in other.history.iterations[-1].items() if "rms" in key}
             rows.append(
@@ -55,9 +48,7 @@ def run_tomography(options: Tomo, context: Context) -> Result:
         result.figures["tradeoff"] = partial(_figure, "tradeoff_figure", result.tables["tradeoff"])
 
     for kind in dict.fromkeys(options.test):
-        model, scores = resolution_test(
-            kind, study, options, outcome, context.seed, checkpoint(kind), context.resume
-        )
+        model, scores = resolution_test(kind, study, options, outcome, context)
         result.datasets[kind] = model
         result.summary |= scores
         names = [name for name in model.field_names if name.startswith("d")]
@@ -66,7 +57,7 @@ def run_tomography(options: Tomo, context: Context) -> Result:
     return result
 
 
-def _main_result(study: Study, options: Tomo, outcome: Outcome, resolved: np.ndarray) -> Result:
+def _main_result(study: Tomography, options: Tomo, outcome: Outcome, resolved: np.ndarray) -> Result:
     state, nodes = outcome.last.state, study.nodes
     waves = np.unique(study.arrivals.wave)
     extras = {}
@@ -106,7 +97,9 @@ def _main_result(study: Study, options: Tomo, outcome: Outcome, resolved: np.nda
     return result
 
 
-def _warn(study: Study, options: Tomo, outcome: Outcome, moho: pd.DataFrame, summary: dict[str, Any]) -> None:
+def _warn(
+    study: Tomography, options: Tomo, outcome: Outcome, moho: pd.DataFrame, summary: dict[str, Any]
+) -> None:
     if moho["at_interface"].any():
         warn(
             f"under {moho['at_interface'].sum()} nodes, Vp jumps through --moho-range at a fixed interface of the "
@@ -126,7 +119,7 @@ def _warn(study: Study, options: Tomo, outcome: Outcome, moho: pd.DataFrame, sum
         )
 
 
-def _catalogue(study: Study, outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _catalogue(study: Tomography, outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`events.csv` and `residuals.csv`, with a warning of the events that are not located."""
     last, rows = outcome.last, study.arrivals.row
     fit = replace(last.fit, weight=last.fit.weight * last.state.outlier_weight)
@@ -144,7 +137,9 @@ def _catalogue(study: Study, outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFra
     return events, residuals
 
 
-def _summary(study: Study, outcome: Outcome, events: pd.DataFrame, resolved: np.ndarray) -> dict[str, Any]:
+def _summary(
+    study: Tomography, outcome: Outcome, events: pd.DataFrame, resolved: np.ndarray
+) -> dict[str, Any]:
     first, last = outcome.history.iterations[0], outcome.history.iterations[-1]
     summary: dict[str, Any] = {}
     for key in (key for key in first if "rms" in key):
@@ -171,7 +166,7 @@ def _summary(study: Study, outcome: Outcome, events: pd.DataFrame, resolved: np.
     }
 
 
-def _delays(study: Study, outcome: Outcome) -> pd.DataFrame:
+def _delays(study: Tomography, outcome: Outcome) -> pd.DataFrame:
     stations, arrivals = study.stations.table, study.arrivals
     used = outcome.last.used
     table = stations[["station"]].assign(
@@ -183,7 +178,7 @@ def _delays(study: Study, outcome: Outcome) -> pd.DataFrame:
 
 
 def _add_views(
-    result: Result, prefix: str, model: Model, names: list[str], study: Study, resolved: np.ndarray
+    result: Result, prefix: str, model: Model, names: list[str], study: Tomography, resolved: np.ndarray
 ) -> None:
     """Slices and sections of a model's fields."""
     events, region = result.tables["events"].dropna(subset="depth"), study.start.region
@@ -206,14 +201,14 @@ def _add_views(
     )
 
 
-def _slice_depths(study: Study, resolved: np.ndarray) -> np.ndarray:
+def _slice_depths(study: Tomography, resolved: np.ndarray) -> np.ndarray:
     """A few levels of nodes, spread over those that are best resolved."""
     counts = resolved.sum(axis=(0, 2, 3))
     levels = study.nodes.depth[counts >= 0.2 * counts.max()]
     return np.unique(levels[((np.arange(_SLICES) + 0.5) / _SLICES * len(levels)).astype(int)]).round(3)
 
 
-def _section_lines(study: Study, events: pd.DataFrame) -> list[Any]:
+def _section_lines(study: Tomography, events: pd.DataFrame) -> list[Any]:
     """Two lines through the middle of the epicentres, along and across their trend, as far as the region goes."""
     projection, x, y = study.nodes.grid.projection, study.nodes.grid.x, study.nodes.grid.y
     epicentres = np.column_stack(projection.forward(events["lon"], events["lat"]))
@@ -231,6 +226,6 @@ def _section_lines(study: Study, events: pd.DataFrame) -> list[Any]:
 
 def _figure(name: str, *arguments: Any) -> Any:
     """A figure of `figures.tomography`, which is imported only if one is drawn."""
-    from geocrust.figures import tomography
+    from geocrust.plugins.inversions.tomo import figures as tomography
 
     return getattr(tomography, name)(*arguments)

@@ -1,15 +1,15 @@
 """Resolution tests: known anomalies, turned into noisy times on the real geometry and inverted."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from geocrust.core.model import Model
+from geocrust import Context, Model
+from geocrust.forward import Nodes
 from geocrust.plugins.inversions.tomo import Tomo
 from geocrust.plugins.inversions.tomo.iteration import Inverter, Outcome, scaled_errors, spread
-from geocrust.plugins.inversions.tomo.nodes import VELOCITIES, Nodes
-from geocrust.plugins.inversions.tomo.study import Study
+from geocrust.plugins.inversions.tomo.nodes import VELOCITIES
+from geocrust.plugins.inversions.tomo.problem import Tomography
 
 _BLOCK = 4  # nodes
 
@@ -32,7 +32,7 @@ def pattern(kind: str, nodes: Nodes, size: tuple[float, float] | None, centre: t
 
 
 def resolution_test(
-    kind: str, study: Study, options: Tomo, real: Outcome, seed: int, checkpoint: Path | None, resume: bool
+    kind: str, study: Tomography, options: Tomo, real: Outcome, context: Context
 ) -> tuple[Model, dict[str, float]]:
     """What was put in and what came back, in per cent; and how well they agree at the resolved nodes."""
     arrivals, nodes = study.arrivals, study.nodes
@@ -40,9 +40,9 @@ def resolution_test(
     anomaly = options.test_amplitude / 100 * pattern(kind, nodes, options.test_size, tuple(map(int, centre)))
     true = study.limits.apply(study.node_slowness * (1 / (1 + anomaly) - 1))
 
-    synthetic, noise = _synthetic(study, real, true, np.random.default_rng([seed, *kind.encode()]))
+    synthetic, noise = _synthetic(study, real, true, np.random.default_rng([context.seed, *kind.encode()]))
     same_errors = options.model_copy(update={"pick_error": list(real.pick_error)})
-    found = Inverter(synthetic, same_errors).run(checkpoint, resume, f"{kind}: ").last.state.slowness
+    found = Inverter(synthetic, same_errors).run(context, kind, f"{kind}: ").last.state.slowness
 
     fields: dict[str, np.ndarray] = {}
     scores = {}
@@ -65,8 +65,8 @@ def resolution_test(
 
 
 def _synthetic(
-    study: Study, real: Outcome, change: np.ndarray, random: np.random.Generator
-) -> tuple[Study, np.ndarray]:
+    study: Tomography, real: Outcome, change: np.ndarray, random: np.random.Generator
+) -> tuple[Tomography, np.ndarray]:
     """The study with times through a change in slowness, and the noise (s) that was added to P and S.
 
     The events lie where the real inversion left them, and the noise is what it could not explain.

@@ -3,7 +3,6 @@
 The model's change is x = Cx^(1/2) S H z. The factors are applied in turn, and never multiplied together.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -12,9 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from geocrust.solvers.lsqr import lsqr_steps
+from geocrust.inverse import HypocentreSeparation, Smoothing, lsqr_steps
 
-_HYPOCENTRE_SIGMA = np.array([5.0, 5.0, 5.0, 0.5])  # km and s, the paper's
 _GREATEST_SCALING = 2.0  # of a node that no ray nears
 _SHARPNESS = 8.0  # b × cutoff in the outlier weight
 _PATIENCE, _LEAST_GAIN = 3, 2e-3  # LSQR stops when so many steps add under this share to its gain
@@ -48,57 +46,6 @@ def outlier_weight(residual: np.ndarray, cutoff: np.ndarray | float) -> np.ndarr
     return expit(_SHARPNESS * (1 - np.abs(residual) / cutoff))
 
 
-class Smoothing:
-    """S: a Gaussian mean of the nodes around, whose weights fall to e⁻² at the radius and sum to 1.
-
-    Args:
-        axes, radii: km, along depth, y and x.
-    """
-
-    def __init__(self, axes: Sequence[np.ndarray], radii: Sequence[float]) -> None:
-        self._matrices = []
-        for axis, radius in zip(axes, radii, strict=True):
-            distance = np.abs(axis[:, None] - axis) / max(radius, 1e-9)
-            weights = np.where(distance <= 2, np.exp(-2 * distance**2), 0.0)
-            self._matrices.append(sparse.csr_array(weights / weights.sum(axis=1, keepdims=True)))
-        self._transposes = [matrix.T.tocsr() for matrix in self._matrices]
-        self.shape = tuple(len(axis) for axis in axes)
-
-    def apply(self, values: np.ndarray, transpose: bool = False) -> np.ndarray:
-        """S, or its transpose, times values shaped (wave, depth, y, x)."""
-        for axis, matrix in enumerate(self._transposes if transpose else self._matrices, start=1):
-            turned = np.moveaxis(values, axis, 0)
-            values = np.moveaxis((matrix @ turned.reshape(len(turned), -1)).reshape(turned.shape), 0, axis)
-        return values
-
-
-class Hypocentres:
-    """Eliminates each event's four unknowns from the system, which leaves the others' solution the same.
-
-    With B an event's weighted columns, its rows are multiplied by (I + B Bᵀ)^(−1/2). Left in, these
-    long columns would take up the first hundreds of LSQR's steps.
-    """
-
-    def __init__(self, derivatives: Derivatives, weight: np.ndarray) -> None:
-        event, rows = derivatives.event, len(weight)
-        events = event.max() + 1
-        columns = (
-            np.column_stack([derivatives.hypocentre, np.ones(rows)]) * _HYPOCENTRE_SIGMA * weight[:, None]
-        )
-        normal = np.empty((events, 4, 4))
-        for i, j in np.ndindex(4, 4):
-            normal[:, i, j] = np.bincount(event, columns[:, i] * columns[:, j], events)
-        squares, vectors = np.linalg.eigh(normal)
-        root = np.sqrt(1 + np.maximum(squares, 0))
-        scaled = np.einsum("ri,rij->rj", columns, (vectors / np.sqrt(root * (1 + root))[:, None])[event])
-        places = (4 * event[:, None] + np.arange(4)).ravel()
-        self._basis = sparse.csr_array((scaled.ravel(), places, 4 * np.arange(rows + 1)), (rows, 4 * events))
-
-    def remove(self, data: np.ndarray) -> np.ndarray:
-        """What is left of weighted data when the events have moved. The operator is symmetric."""
-        return data - self._basis @ (self._basis.T @ data)
-
-
 @dataclass(frozen=True, eq=False)
 class Prior:
     """Cx^(1/2), S and whether to use H.
@@ -130,7 +77,11 @@ class System:
         self._shape = (2, *prior.smoothing.shape)
         self._nodes = int(np.prod(self._shape))
         self._sigma = np.reshape(prior.slowness, (2, 1, 1, 1))
-        self._remove = Hypocentres(derivatives, weight).remove if events_move else np.asarray
+        self._remove = (
+            HypocentreSeparation(derivatives.hypocentre, derivatives.event, weight).remove
+            if events_move
+            else np.asarray
+        )
         self.size = self._nodes + 2 * prior.stations
         self.scaling = self._column_scaling() if prior.scaling else np.ones(self._shape)
 

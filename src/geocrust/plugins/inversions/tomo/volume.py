@@ -5,10 +5,8 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from geocrust.core.errors import GeocrustError
-from geocrust.core.profile import Profile
-from geocrust.core.projection import Region
-from geocrust.workflows.timing import Setting
+from geocrust import GeocrustError, Profile, Region
+from geocrust.forward import TravelTimeModel
 
 _ROUND = np.outer(10.0 ** np.arange(-2, 3), [1, 1.5, 2, 2.5, 3, 4, 5, 7.5]).ravel()
 _MOST_COLUMNS, _LEVELS = 3000, 12
@@ -51,7 +49,7 @@ def ray_spacing(spacing: float, nodes: int, tables: int) -> float:
     return spacing / min(max(round(math.sqrt(_TABLE_NODES / (2 * nodes * tables))), 1), 3)
 
 
-def mean_profile(setting: Setting, lon: np.ndarray, lat: np.ndarray, names: list[str]) -> Profile:
+def mean_profile(setting: TravelTimeModel, lon: np.ndarray, lat: np.ndarray, names: list[str]) -> Profile:
     """The mean of a model under points, in constant layers."""
     medium = setting.medium
     if isinstance(medium, Profile):

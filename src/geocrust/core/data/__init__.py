@@ -1,0 +1,1 @@
+"""The data that methods take and give."""

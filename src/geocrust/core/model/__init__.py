@@ -1,0 +1,1 @@
+"""Models, their grids and projections, and the ways to cover, fill, regrid and layer them."""

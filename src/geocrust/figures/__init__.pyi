@@ -1,0 +1,14 @@
+from .events import events_figure as events_figure
+from .maps import map_aspect as map_aspect
+from .maps import map_axes as map_axes
+from .maps import map_lon as map_lon
+from .receiver_functions import in_order as in_order
+from .receiver_functions import label_traces as label_traces
+from .receiver_functions import wiggles as wiggles
+from .sections import draw_section as draw_section
+from .style import colour_limits as colour_limits
+from .style import colour_map as colour_map
+from .style import colours_for as colours_for
+from .style import label as label
+from .style import new_figure as new_figure
+from .style import resolution_fields as resolution_fields

@@ -1,0 +1,13 @@
+from . import kernels as kernels
+from .timing.frame import Frame as Frame
+from .timing.front import TravelTimes as TravelTimes
+from .timing.mesh import Mesh as Mesh
+from .timing.nodes import Nodes as Nodes
+from .timing.phases import PHASES as PHASES
+from .timing.phases import Rays as Rays
+from .timing.profile import ProfileTimes as ProfileTimes
+from .timing.tables import MeshTimes as MeshTimes
+from .timing.volume import TravelTimeModel as TravelTimeModel
+from .waves.receiver_functions import delays_per_km as delays_per_km
+from .waves.receiver_functions import receiver_function as receiver_function
+from .waves.surface_waves import dispersion as dispersion

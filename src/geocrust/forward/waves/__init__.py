@@ -1,0 +1,1 @@
+"""Plane waves and surface waves in flat layers."""

@@ -1,0 +1,5 @@
+"""What inversions share: arrivals and hypocentres, losses, smoothing, LSQR, and traces to fit."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

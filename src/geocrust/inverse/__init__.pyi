@@ -1,0 +1,17 @@
+from .hk import HkSearch as HkSearch
+from .hk import hk_search as hk_search
+from .location.arrivals import Arrivals as Arrivals
+from .location.fitting import LOCATED as LOCATED
+from .location.fitting import Locations as Locations
+from .location.fitting import Loss as Loss
+from .location.fitting import fit_at as fit_at
+from .location.fitting import obstacles as obstacles
+from .location.fitting import relocate as relocate
+from .location.searching import find_hypocentres as find_hypocentres
+from .location.tables import catalogue as catalogue
+from .losses import robust_sigma as robust_sigma
+from .lsqr import lsqr_steps as lsqr_steps
+from .observed import Observed as Observed
+from .observed import read_observed as read_observed
+from .separation import HypocentreSeparation as HypocentreSeparation
+from .smoothing import Smoothing as Smoothing

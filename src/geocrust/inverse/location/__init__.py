@@ -1,0 +1,1 @@
+"""Fitting hypocentres to arrival times."""

@@ -1,1 +1,0 @@
-"""Numerics: arrays in, arrays out. Nothing here reads a file or converts a unit."""
