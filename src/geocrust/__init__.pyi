@@ -14,6 +14,7 @@ from .core.model.grid import Grid as Grid
 from .core.model.layered import Field as Field
 from .core.model.layered import Layer as Layer
 from .core.model.layered import Model as Model
+from .core.model.layering import FlatLayers as FlatLayers
 from .core.model.medium import Medium as Medium
 from .core.model.profile import Profile as Profile
 from .core.model.projection import Projection as Projection
@@ -29,6 +30,7 @@ from .core.plugin import Law as Law
 from .core.plugin import Readback as Readback
 from .core.plugin import Relation as Relation
 from .core.plugin import Samples as Samples
+from .core.runtime.accounting import Account as Account
 from .core.runtime.checkpoints import Checkpoint as Checkpoint
 from .core.runtime.errors import GeocrustError as GeocrustError
 from .core.runtime.errors import GeocrustWarning as GeocrustWarning
@@ -76,4 +78,3 @@ from .workflows.traveltime import traveltime as traveltime
 
 __version__: str
 __all__: list[str]
-from .core.model.layering import FlatLayers as FlatLayers

@@ -27,6 +27,7 @@ class Run:
     mantle: str | None = None
     inputs: dict[Path, str] = field(default_factory=dict)  # resolved path: the path as it was given
     warnings: list[str] = field(default_factory=list)
+    accounts: dict[str, Any] = field(default_factory=dict)  # path: the Account of how it was read
     quiet: bool = False
 
 
