@@ -72,7 +72,7 @@ def test_an_older_checkpoint_is_set_aside(tmp_path):
 def test_receiver_functions_open_and_h_kappa_starts_a_waveform_fit():
     assert len(geocrust.read(STORED / "rf", ReceiverFunctions)) == len(list(STORED.glob("rf/*/*.sac"))) > 0
     start = geocrust.invert("rf1d", rf=STORED / "rf", model=STORED / "hk").tables["start"]
-    assert start["top"][start["layer"] == "mantle"].min() == pytest.approx(
+    assert start["top"][start["vp"] > 7.6].min() == pytest.approx(
         table("hk/stations.csv")["moho"][0], abs=0.01
     )
 

@@ -143,7 +143,7 @@ def test_hopeless_data_end_with_finite_numbers(seed):
     ("options", "words"),
     [
         ({"model": []}, "give --model"),
-        ({"reference": "S33"}, "unknown station with them 'S33'"),
+        ({"reference": "S33"}, "needs P picks, and S33 has none"),
         ({"tops": [-2, 5, 5]}, "each deeper"),
         ({"layer_damping": [1, 1, 1, 1]}, "there are 3 layers"),
         ({"every": [1, 2, 3]}, "one for each of the 2"),

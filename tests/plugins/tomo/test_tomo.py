@@ -140,7 +140,9 @@ def test_held_out_picks_have_no_effect(case):
     options = Tomo(**case, spacing=8, vertical_spacing=3, ray_spacing=8, holdout=0.2, iterations=1)
     study = prepare(options, 0)
     spoilt = replace(study.arrivals, time=study.arrivals.time + 0.5 * study.held_out)
-    clean, other = (Inverter(s, options).run(None, False) for s in (study, replace(study, arrivals=spoilt)))
+    clean, other = (
+        Inverter(s, options).run(geocrust.Context()) for s in (study, replace(study, arrivals=spoilt))
+    )
     assert other.history.iterations[-1]["holdout_rms"] > 0.45
     assert np.array_equal(other.last.state.slowness, clean.last.state.slowness)
     assert np.array_equal(other.last.fit.hypocentres, clean.last.fit.hypocentres)
@@ -198,7 +200,8 @@ def test_a_resumed_run_is_the_whole_one_on_any_number_of_cores(case, tmp_path):
     assert invert(case, ray_spacing=8, iterations=2).summary["rms"] == whole.history.iterations[-1]["rms"]
     with pytest.raises(GeocrustError, match="other data, options or seed"):
         run("parts", True, iterations=3, damping=2)
-    (tmp_path / "parts").write_bytes((tmp_path / "whole").read_bytes()[:999])
+    folder = tmp_path / "checkpoints"
+    (folder / "parts.npz").write_bytes((folder / "whole.npz").read_bytes()[:999])
     with pytest.raises(GeocrustError, match="damaged"):
         run("parts", True)
 

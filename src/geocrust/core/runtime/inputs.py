@@ -3,22 +3,21 @@
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-import pandas as pd
-
 from geocrust.core.data.dispersion import Dispersion
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Points, Stations
 from geocrust.core.data.receiver_functions import ReceiverFunctions
 from geocrust.core.model.medium import Medium
+from geocrust.core.runtime.foreign import ForeignObject
 from geocrust.core.runtime.reading import load
 
 PathInput = str | Path
-ModelInput = Medium | str | Path
-StationsInput = Stations | str | Path
-PicksInput = Picks | str | Path
-TableInput: TypeAlias = pd.DataFrame | Points | Stations | str | Path
-RfInput: TypeAlias = ReceiverFunctions | pd.DataFrame | str | Path
-DispersionInput: TypeAlias = Dispersion | pd.DataFrame | str | Path
+ModelInput: TypeAlias = Medium | ForeignObject | str | Path
+StationsInput: TypeAlias = Stations | ForeignObject | str | Path
+PicksInput: TypeAlias = Picks | ForeignObject | str | Path
+TableInput: TypeAlias = Points | Stations | ForeignObject | str | Path
+RfInput: TypeAlias = ReceiverFunctions | ForeignObject | str | Path
+DispersionInput: TypeAlias = Dispersion | ForeignObject | str | Path
 RegionInput = tuple[float, float, float, float]
 
 

@@ -1,20 +1,23 @@
 """Reading any file, in whichever installed format recognises it."""
 
+import pkgutil
 import struct
 from pathlib import Path
 from typing import Any, TypeVar
-
-import pandas as pd
 
 from geocrust.core.data.dispersion import Dispersion
 from geocrust.core.data.receiver_functions import ReceiverFunctions
 from geocrust.core.plugin import Format
 from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.foreign import foreign_class
 from geocrust.core.runtime.registry import create, registry
-from geocrust.core.runtime.run import current_run, log, record_input, unrecorded
+from geocrust.core.runtime.run import current_run, log, record_input, unrecorded, warn
 from geocrust.core.runtime.text import Probe
 
 T = TypeVar("T")
+
+READING_ERRORS = (ValueError, LookupError, ArithmeticError, EOFError, OSError, struct.error)
+"""What a reader may raise on a damaged file, for the framework to explain."""
 
 # A plain table goes to the reader of the kind that is wanted, which says what the table lacks.
 _TABLE_FORMATS: dict[type, str] = {Dispersion: "dispersion-table", ReceiverFunctions: "rf-table"}
@@ -38,8 +41,9 @@ def load(source: Any, kind: type[T] | Any) -> T | Any:
     """`source` itself if it is a `kind` already, or else what the file at that path holds."""
     if isinstance(source, str | Path):
         return read(source, kind)
-    if isinstance(source, pd.DataFrame) and kind in (Dispersion, ReceiverFunctions):
-        return Dispersion(source) if kind is Dispersion else ReceiverFunctions.from_table(source)
+    if foreign_class(source):
+        # Objects are understood by the code that reads their files, which stands above this module.
+        source = pkgutil.resolve_name("geocrust.io.objects:adopt")(source, kind)
     if not isinstance(source, kind):
         raise GeocrustError(f"expected {_noun(kind)} or a path, not a {type(source).__name__}.")
     return source
@@ -58,7 +62,7 @@ def read_as(path: Path, kind: type, name: str, options: dict[str, Any]) -> Any:
         if path.name in str(error) or str(path) in str(error):
             raise
         raise GeocrustError(str(error), path) from error
-    except (ValueError, LookupError, ArithmeticError, EOFError, OSError, struct.error) as error:
+    except READING_ERRORS as error:
         raise GeocrustError(
             f"this {reader.name} file is damaged or cut short ({error}). Check it, or name its format with --from.",
             path,
@@ -82,8 +86,12 @@ def detect(path: str | Path, kind: type = object) -> str:
             with unrecorded():
                 if candidate.recognises(probe):
                     return _TABLE_FORMATS.get(kind, "csv") if candidate.name == "csv" else candidate.name
-        except Exception:  # one format's surprise must not keep the others from being asked
+        except (GeocrustError, *READING_ERRORS):  # the file is not what this format expects
             log.debug("%s failed to look at %s", candidate.name, path, exc_info=True)
+        except Exception as error:  # a fault of one format must not keep the others from being asked
+            warn(
+                f"the format {candidate.name} could not be asked about {path} ({type(error).__name__}: {error})."
+            )
     names = listing(sorted(f.name for f in formats if _gives(f, kind)), 40)
     raise GeocrustError(
         f"the format is not recognised{_oddity(probe)}. Name it with --from, one of: {names}.", path

@@ -40,7 +40,7 @@ class Fmtomo(Format):
     @field_validator("phase", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
-        return value.split(",") if isinstance(value, str) else value
+        return [name for names in value for name in str(names).split(",")]
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
