@@ -1,6 +1,7 @@
 """geocrust's own file: CF netCDF-4, flat, so that plain xarray opens all of it.
 
-Each variable's `geocrust_role` attribute says which part of the model it is.
+Each variable's `geocrust_role` attribute says which part of the model it is. What `draw` needs lies apart,
+in the group `uncertainty`, which a reader may pass over.
 """
 
 import json
@@ -11,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from geocrust.core.model.drawing import Perturbations, Uncertainty
 from geocrust.core.model.grid import Grid
 from geocrust.core.model.layered import Field, Layer, Model
 from geocrust.core.model.medium import Medium
@@ -139,6 +141,26 @@ def _write_model(file: Any, model: Model) -> None:
                 values.astype("i1") if values.dtype == bool else values,
                 **part,
             )
+    if model.uncertainty is not None:
+        _write_uncertainty(file.createGroup("uncertainty"), model.uncertainty)
+
+
+def _write_uncertainty(group: Any, uncertainty: Uncertainty) -> None:
+    for number, part in enumerate(uncertainty.perturbations, 1):
+        own = group.createGroup(f"perturbations_{number}")
+        plane, _ = _write_grid(own, part.grid)
+        _put(own, "depth", ("depth",), part.depth, units="km", positive="down")
+        for name, values in part.slowness.items():
+            about = {"long_name": f"errors of 1/{name}", "units": "s/km", "geocrust_role": "perturbation"}
+            _put(own, name, ("sample", "depth", *plane), values, **about)
+
+
+def _read_uncertainty(group: Any) -> Uncertainty:
+    perturbations = []
+    for own in group.groups.values():
+        slowness = {variable.name: variable[...] for variable in _with_role(own, "perturbation")}
+        perturbations.append(Perturbations(_read_grid(own), own["depth"][...], slowness))
+    return Uncertainty(perturbations=tuple(perturbations))
 
 
 def _depth_axis(file: Any, item: Field, axes: dict[tuple[str, bytes], str]) -> str:
@@ -189,11 +211,16 @@ def _with_role(file: Any, role: str) -> list[Any]:
     ]
 
 
-def _read_model(file: Any) -> Model:
+def _read_grid(file: Any) -> Grid:
     crs = file["crs"]
     projection = Projection(crs.geocrust_crs, crs.geocrust_rotation)
-    plane = ("lat", "lon") if projection.geographic else ("y", "x")
-    grid = Grid(file[plane[1]][...], file[plane[0]][...], projection, bool(crs.geocrust_cells))
+    x, y = ("lon", "lat") if projection.geographic else ("x", "y")
+    return Grid(file[x][...], file[y][...], projection, bool(crs.geocrust_cells))
+
+
+def _read_model(file: Any) -> Model:
+    grid = _read_grid(file)
+    plane = ("lat", "lon") if grid.projection.geographic else ("y", "x")
     maps = {
         role: {v.geocrust_name: v[...] for v in _with_role(file, role)}
         for role in ("top", "base", "horizon", "map")
@@ -216,4 +243,5 @@ def _read_model(file: Any) -> Model:
         units=json.loads(file.geocrust_units),
         attrs=json.loads(file.geocrust_attrs),
         area=Region(*file.geocrust_region.tolist()) if "geocrust_region" in file.ncattrs() else None,
+        uncertainty=_read_uncertainty(file["uncertainty"]) if "uncertainty" in file.groups else None,
     )

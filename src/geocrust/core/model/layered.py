@@ -3,8 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,9 @@ from geocrust.core.model.medium import Medium
 from geocrust.core.model.projection import Region
 from geocrust.core.model.quantities import unit_of
 from geocrust.core.runtime.errors import GeocrustError, unknown
+
+if TYPE_CHECKING:
+    from geocrust.core.model.drawing import Uncertainty
 
 _TOUCHING = 1e-6  # km; a point this close to the top or bottom of the model is inside it
 
@@ -63,10 +65,13 @@ class Layer:
     base: Any
     fields: Mapping[str, Field] = field(default_factory=dict)
 
-    @cached_property
+    @property
     def solid(self) -> bool:
+        """False for water, and for a layer whose Vs is zero wherever it is known."""
+        if self.name == "water":
+            return False
         vs = self.fields["vs"].values if "vs" in self.fields else np.ones(1)
-        return self.name != "water" and not ((vs == 0).any() and not (vs > 0).any())
+        return bool(vs.flat[0] > 0 or (vs > 0).any() or not (vs == 0).any())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,6 +88,7 @@ class Model(Medium):
         attrs: Text and numbers that describe the model.
         area: The region that the model was made for. Default: one that fits inside the grid.
         endless: Continue the edge values sideways instead of answering NaN. `cover` sets it.
+        uncertainty: What `draw` needs. `build` and `with_perturbations` set it.
     """
 
     grid: Grid
@@ -95,18 +101,17 @@ class Model(Medium):
     attrs: Mapping[str, Any] = field(default_factory=dict)
     area: Region | None = None
     endless: bool = False
+    uncertainty: "Uncertainty | None" = None
 
     def __post_init__(self) -> None:
-        layers = tuple(replace(layer, base=self._on_grid(layer.base, layer.name)) for layer in self.layers)
-        object.__setattr__(self, "layers", layers)
-        object.__setattr__(self, "top", self._on_grid(self.top, "top"))
+        self._join_surfaces()
         for group in ("horizons", "maps"):
             object.__setattr__(self, group, {k: self._on_grid(v, k) for k, v in getattr(self, group).items()})
         for names in (self.layer_names, [*self._surface_names, *self.horizons, *self.maps], self.field_names):
             for name in names:
                 if not re.fullmatch(r"\w[\w.+-]*", name) or names.count(name) > 1:
                     raise GeocrustError(f"'{name}' cannot name a part of a model: use one word, once.")
-        for k, layer in enumerate(layers):
+        for k, layer in enumerate(self.layers):
             if (self.surfaces[k + 1] < self.surfaces[k]).any():
                 raise GeocrustError(f"the base of the layer '{layer.name}' rises above its top.")
             for name, item in layer.fields.items():
@@ -114,6 +119,22 @@ class Model(Medium):
                     raise GeocrustError(
                         f"{layer.name}.{name} does not fit a grid of (y, x) = {self.grid.shape}."
                     )
+
+    def _join_surfaces(self) -> None:
+        """Make `top` and each layer's `base` views of one array, so that an edit of either shows in both."""
+        bases = [self._on_grid(layer.base, layer.name) for layer in self.layers]
+        surfaces = np.stack([self._on_grid(self.top, "top"), *bases])
+        layers = tuple(
+            replace(layer, base=base) for layer, base in zip(self.layers, surfaces[1:], strict=True)
+        )
+        self.__dict__.update(_surfaces=surfaces, top=surfaces[0], layers=layers)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_surfaces"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._join_surfaces()
 
     def _on_grid(self, values: ArrayLike, name: str) -> np.ndarray:
         array = np.asarray(values, dtype=float)
@@ -139,10 +160,10 @@ class Model(Medium):
     def region(self) -> Region:
         return self.area or self.grid.region
 
-    @cached_property
+    @property
     def surfaces(self) -> np.ndarray:
         """Depths of `top` and of each layer's base, shaped (layers + 1, y, x)."""
-        return np.stack([self.top, *(layer.base for layer in self.layers)])
+        return self.__dict__["_surfaces"]
 
     @property
     def _surface_names(self) -> list[str]:
@@ -154,7 +175,7 @@ class Model(Medium):
         names = self.layer_names
         return self._surface_names[names.index("mantle")] if "mantle" in names else None
 
-    @cached_property
+    @property
     def all_maps(self) -> dict[str, np.ndarray]:
         """Every array (y, x) by name: surfaces, `moho`, horizons and maps, each followed by its sigma."""
         found = {**dict(zip(self._surface_names, self.surfaces, strict=False)), **self.horizons, **self.maps}
@@ -198,10 +219,11 @@ class Model(Medium):
         lon: ArrayLike,
         lat: ArrayLike,
         depth: ArrayLike,
-        fields: Sequence[str] | None = None,
+        fields: Sequence[str] | str | None = None,
         *,
         rock: bool = False,
     ) -> dict[str, np.ndarray]:
+        fields = [fields] if isinstance(fields, str) else fields
         self.require(*(fields or ()))
         lon, lat, depth = np.broadcast_arrays(lon, lat, depth)
         columns, depths = self.columns(lon, lat), depth.reshape(-1, 1)
@@ -218,6 +240,36 @@ class Model(Medium):
     def vertical_times(self, field: str, lon: ArrayLike, lat: ArrayLike, edges: ArrayLike) -> np.ndarray:
         self.require(field)
         return self.columns(lon, lat).vertical_times(field, edges).reshape(*np.broadcast(lon, lat).shape, -1)
+
+    @property
+    def can_draw(self) -> bool:
+        return self.uncertainty is not None
+
+    def draw(self, seed: int | None = None) -> "Model":
+        from geocrust.core.model.drawing import drawn
+
+        if self.uncertainty is None:
+            super().draw(seed)
+        return drawn(self, seed)
+
+    def with_perturbations(self, grid: Grid, depth: ArrayLike, **slowness: ArrayLike) -> "Model":
+        """The model with samples of its error, which `draw` combines with random weights.
+
+        The samples are linear between their nodes and constant beyond them, and keep their own nodes
+        whatever grid the model is moved to. They take the place of any uncertainty that the model had.
+
+        Args:
+            grid: The samples' horizontal nodes.
+            depth: Their depths, km below sea level.
+            slowness: `vp`, `vs` or both: errors of slowness in s/km, of mean zero and shaped
+                (samples, depth, y, x). Samples with the same number go together.
+        """
+        from geocrust.core.model.drawing import Perturbations, Uncertainty
+
+        self.require(*slowness)
+        samples = {name: np.asarray(values, dtype=np.float32) for name, values in slowness.items()}
+        perturbations = Perturbations(grid, checked_axis(depth, "depth", least=1), samples)
+        return replace(self, uncertainty=Uncertainty(perturbations=(perturbations,)))
 
     def on_grid(self, grid: Grid) -> "Model":
         """The same layers and fields on other nodes."""

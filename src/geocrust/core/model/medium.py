@@ -1,5 +1,6 @@
 """What 1-D and 3-D models have in common."""
 
+import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -35,7 +36,7 @@ class Medium(ABC):
         lon: ArrayLike,
         lat: ArrayLike,
         depth: ArrayLike,
-        fields: Sequence[str] | None = None,
+        fields: Sequence[str] | str | None = None,
         *,
         rock: bool = False,
     ) -> dict[str, np.ndarray]:
@@ -43,7 +44,7 @@ class Medium(ABC):
 
         Args:
             lon, lat, depth: Degrees, and km below sea level. They are broadcast together.
-            fields: Default: every field, and `layer`, which holds the layers' names.
+            fields: One name or several. Default: every field, and `layer`, which holds the layers' names.
             rock: Continue the uppermost solid layer upward through water and air.
         """
 
@@ -61,6 +62,38 @@ class Medium(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """What `geocrust info` shows."""
+
+    @property
+    def can_draw(self) -> bool:
+        """Whether the model knows how its errors go together, so that `draw` works."""
+        return False
+
+    def draw(self, seed: int | None = None) -> "Medium":
+        """Another model, as likely as the data allow. It is an ordinary model, with no errors of its own.
+
+        Args:
+            seed: The same seed gives the same model. Default: another model at each call.
+        """
+        raise GeocrustError(
+            "this model does not say how its errors go together, so nothing can be drawn from it. Draws come "
+            "from a model that 'geocrust build' made from data or with a sigma, and from the result of "
+            "'invert min1d', 'tomo' or 'rjmcmc'. If an earlier geocrust made it, run that command again."
+        )
+
+    def to_xarray(self, **options: Any) -> Any:
+        """An xarray Dataset of plain fields on depth, y and x."""
+        return _conversion().to_xarray(self, **options)
+
+    def to_pyvista(self, **options: Any) -> Any:
+        """A PyVista mesh."""
+        return _conversion().to_pyvista(self, **options)
+
+    def to_meshio(self, **options: Any) -> Any:
+        """A meshio mesh."""
+        return _conversion().to_meshio(self, **options)
+
+    def _repr_html_(self) -> str:
+        return str(_conversion().html_of(self))
 
     def cover(
         self,
@@ -103,3 +136,8 @@ class Medium(ABC):
                     f"the model has no '{name}' (it has: {listing(self.field_names, 20) or 'no fields'}). "
                     f"A relation can add it: geocrust derive MODEL --field {name} --relation NAME -o OUT"
                 )
+
+
+def _conversion() -> Any:
+    """Imported late, since it imports the models themselves."""
+    return importlib.import_module("geocrust.core.conversion")
