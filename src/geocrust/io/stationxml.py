@@ -3,7 +3,7 @@
 import io
 import warnings
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -42,22 +42,7 @@ class StationXML(Format):
             raise GeocrustError(
                 f"a value of a station is missing or is no number ({error}).", path
             ) from error
-        rows = [
-            {
-                "station": station.code,
-                "network": network.code,
-                "lon": float(station.longitude),
-                "lat": float(station.latitude),
-                "elevation": float(station.elevation),
-                "sensor_depth": min((float(channel.depth) for channel in station), default=0.0),
-                "start": str(station.start_date or ""),
-            }
-            for network in inventory
-            for station in network
-        ]
-        if not rows:
-            raise GeocrustError("this inventory lists no stations. Ask for it at station level.", path)
-        return latest_stations(pd.DataFrame(rows), path)
+        return inventory_stations(inventory, path)
 
     def write(self, item: Stations, path: Path, export: Export) -> None:
         from obspy.core.inventory import Inventory, Network, Station
@@ -72,3 +57,22 @@ class StationXML(Format):
         ]
         inventory = Inventory(networks, "geocrust", module=f"geocrust {__version__}", module_uri=None)
         inventory.write(str(path), "STATIONXML")
+
+
+def inventory_stations(inventory: Any, path: Path) -> Stations:
+    rows = [
+        {
+            "station": station.code,
+            "network": network.code,
+            "lon": float(station.longitude),
+            "lat": float(station.latitude),
+            "elevation": float(station.elevation),
+            "sensor_depth": min((float(channel.depth) for channel in station), default=0.0),
+            "start": str(station.start_date or ""),
+        }
+        for network in inventory
+        for station in network
+    ]
+    if not rows:
+        raise GeocrustError("this inventory lists no stations. Ask for it at station level.", path)
+    return latest_stations(pd.DataFrame(rows), path)

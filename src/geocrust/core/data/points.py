@@ -1,15 +1,22 @@
 """Scattered points and stations."""
 
+import io
+import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from geocrust.core.data.sensors import matching_sensor, one_row_per_place
 from geocrust.core.model.projection import Region
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.run import warn
+
+if TYPE_CHECKING:
+    from obspy import Inventory
 
 NO_NETWORK = "XX"  # the FDSN's code for data that belong to no network
 
@@ -22,6 +29,16 @@ def with_columns(table: Any, what: str, required: Iterable[str], defaults: Mappi
         raise GeocrustError(f"{what} need the columns {listing(missing)}.")
     frame = frame.assign(**{name: value for name, value in defaults.items() if name not in frame})
     return frame[list(dict.fromkeys([*required, *defaults, *frame.columns]))]
+
+
+def written_as(item: Any, format: str) -> io.BytesIO:
+    """The file that an installed format writes for `item`."""
+    from geocrust.core.plugin import Export, Format
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / format
+        Format.named(format).write(item, path, Export())
+        return io.BytesIO(path.read_bytes())
 
 
 def swap_hint(
@@ -47,6 +64,13 @@ class Points:
     def __len__(self) -> int:
         return len(self.table)
 
+    def __repr__(self) -> str:
+        return f"<Points: {len(self):,} rows of {listing(list(self.table.columns))}>"
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A copy of the table."""
+        return self.table.copy()
+
     def describe(self) -> dict[str, Any]:
         region = list(Region.around(self.table["lon"], self.table["lat"])) if len(self) else None
         return {"points": len(self), "columns": list(self.table.columns), "region": region}
@@ -57,7 +81,12 @@ class Stations:
     """A table with a row per station.
 
     Its columns are `station`, `lon`, `lat`, `elevation` (metres, up), `network`, and `delay_p` and
-    `delay_s` (s; positive for a late station). Only the first three must be given.
+    `delay_s` (s; positive for a late station). Only the first three must be given. The elevation is the
+    sensor's, not the ground's.
+
+    A station with sensors at several places, as at the top and bottom of a borehole, has a row for each
+    place. Give them with `location` or `channel`. The table then has a column `sensor_codes`, which lists
+    the sensors of each such row as `LOCATION.CHANNEL`, with the channel's first two letters: `00.HH 10.HN`.
     """
 
     kind: ClassVar[str] = "stations"
@@ -76,13 +105,7 @@ class Stations:
             raise GeocrustError(
                 f"these stations have no valid position: {listing(list(table['station'][lost]))}."
             )
-        table = table.drop_duplicates(["station", "network", "lon", "lat", "elevation"], ignore_index=True)
-        twice = table["station"][table.duplicated(["station", "network"])]
-        if len(twice):
-            raise GeocrustError(
-                f"these stations are listed twice, at different places: {listing(list(twice))}. Keep one of each."
-            )
-        object.__setattr__(self, "table", table)
+        object.__setattr__(self, "table", one_row_per_place(table))
 
     @classmethod
     def first_of_each(cls, table: pd.DataFrame, source: object) -> "Stations":
@@ -97,6 +120,9 @@ class Stations:
     def __len__(self) -> int:
         return len(self.table)
 
+    def __repr__(self) -> str:
+        return f"<Stations: {len(self):,} ({listing(list(self.table['station']), 5)})>"
+
     @property
     def depth(self) -> np.ndarray:
         """Each station's depth below sea level, km."""
@@ -107,39 +133,72 @@ class Stations:
         if self.table[["delay_p", "delay_s"]].to_numpy().any():
             warn("the format cannot hold station delays, so they were left out.")
 
-    def find(self, names: Iterable[str], networks: Iterable[str] | None = None) -> np.ndarray:
-        """The row of each named station, or -1. A name may be `NET.STA[.LOC.CHA]`, and in another letter case."""
+    def find(
+        self,
+        names: Iterable[str],
+        networks: Iterable[str] | None = None,
+        sensors: Iterable[str] | None = None,
+    ) -> np.ndarray:
+        """The row of each named station, or -1. For picks, use `Picks.station_rows`.
+
+        Args:
+            names: In any letter case, and perhaps as `NET.STA[.LOC.CHA]`.
+            networks: Each name's network, or "".
+            sensors: `LOCATION.CHANNEL`, or cells of `sensor_codes`. Where they do not settle which of a
+                station's sensors is meant, the highest is taken, with a warning.
+        """
         listed = self.table["station"].tolist()
         owners = [network.upper() for network in self.table["network"].tolist()]
         known: dict[str, list[int]] = {}
         for row, name in enumerate(listed):
             known.setdefault(name.upper(), []).append(row)
         strangers = []
+        guessed = []
 
-        def row_of(network: str, name: str) -> int:
+        def row_of(network: str, name: str, sensor: str) -> int:
             if name.upper() not in known and "." in name:
-                network, name = name.split(".")[:2]
+                network, name, *stream = name.split(".")
+                sensor = ".".join(stream) or sensor
             network = network.upper()
             rows = known.get(f"{network}.{name.upper()}") or known.get(name.upper(), [])
             rows = [row for row in rows if owners[row] == network != ""] or rows
             rows = [row for row in rows if listed[row] == name] or rows
-            if len(rows) > 1:
+            if len({(owners[row], listed[row]) for row in rows}) > 1:
                 raise GeocrustError(
                     f"several stations are called {name}. Name it with its network, as NET.STA."
                 )
+            if len(rows) > 1:
+                rows = matching_sensor(self.table.iloc[rows], sensor)
+                if len(rows) > 1:
+                    guessed.append(name)
             if rows and len({network, owners[rows[0]]} - {"", NO_NETWORK}) > 1:
                 strangers.append(f"{network}.{name} as {owners[rows[0]]}.{listed[rows[0]]}")
             return rows[0] if rows else -1
 
         wanted = pd.DataFrame({"name": names if isinstance(names, pd.Series) else list(names)})
         wanted["network"] = "" if networks is None else np.asarray(networks)
-        groups = wanted.groupby(["network", "name"], sort=False, observed=True)
+        wanted["sensor"] = "" if sensors is None else np.asarray(sensors)
+        groups = wanted.groupby(["network", "name", "sensor"], sort=False, observed=True)
         rows = np.array([row_of(*key) for key in groups.size().index], dtype=int)
         if strangers:
+            taken = listing(list(dict.fromkeys(strangers)))
+            warn(f"these stations are listed only in another network, and were taken so: {taken}.")
+        if guessed:
             warn(
-                f"these stations are listed only in another network, and were taken so: {listing(strangers)}."
+                "these stations have sensors at several places, and no location or channel code says which is "
+                f"meant, so the highest was taken: {listing(list(dict.fromkeys(guessed)))}."
             )
         return rows[groups.ngroup().to_numpy()]
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A copy of the table."""
+        return self.table.copy()
+
+    def to_obspy(self) -> "Inventory":
+        """An ObsPy Inventory, with all that the StationXML writer keeps."""
+        from obspy import read_inventory
+
+        return read_inventory(written_as(self, "stationxml"), "STATIONXML")
 
     def describe(self) -> dict[str, Any]:
         if not len(self):

@@ -43,9 +43,13 @@ _NOTHING = Element("")
 
 
 def read_quakeml(path: Path) -> Picks:
+    return parse_quakeml(read_markup(path), path)
+
+
+def parse_quakeml(text: str, path: Path) -> Picks:
     origins: list[dict[str, Any]] = []
     rows: list[tuple[Any, ...]] = []
-    for element in _events(path):
+    for element in _events(text, path):
         event = _Event(element)
         try:
             rows += event.picks(len(origins))
@@ -67,8 +71,7 @@ def read_quakeml(path: Path) -> Picks:
     return arrivals_only(Picks(events, table.drop(columns=unused)), path)
 
 
-def _events(path: Path) -> Iterator[Element]:
-    text = read_markup(path)
+def _events(text: str, path: Path) -> Iterator[Element]:
     parser: Any = XMLPullParser(["end"])
     try:
         for start in range(0, len(text), _CHUNK):
