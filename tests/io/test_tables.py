@@ -145,3 +145,14 @@ def test_a_table_that_fails_as_stations_opens_as_points(tmp_path):
 def test_a_lone_longitude_of_minus_99_is_no_fill_value(given, meant):
     table = read_table(pd.DataFrame({"lon": given, "lat": 19.4}))
     np.testing.assert_array_equal(table.positions()[0], meant)
+
+
+@pytest.mark.parametrize("cell", ["1476415507.5", "1476415507500", "1476415507500000000", "1.4764155075e+09"])
+def test_seconds_since_1970(cell):
+    times = read_table(pd.DataFrame({"time": [cell, ""], "lon": 1})).times("time")
+    np.testing.assert_equal(times, np.array(["2016-10-14T03:25:07.5", "NaT"], dtype="datetime64[ns]"))
+
+
+def test_packed_dates_are_not_taken_for_seconds():
+    with pytest.raises(GeocrustError, match="could be a date"):
+        read_table(pd.DataFrame({"time": ["1610140325", "1610151210", "1611020001"]})).times("time")

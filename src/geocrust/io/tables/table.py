@@ -13,6 +13,7 @@ from geocrust.core.runtime.run import warn
 from geocrust.io.tables.cells import MISSING, decimal_mark, is_number, to_number
 from geocrust.io.tables.layout import Layout, read_layout
 from geocrust.io.tables.names import QUANTITIES, UNITS, parse_heading, unit_named, unit_size
+from geocrust.io.tables.times import to_times
 
 _FILL_VALUES = (
     -9999.0,
@@ -238,32 +239,8 @@ class Table:
         return self.numbers("lon", required=required), self.numbers("lat", required=required)
 
     def times(self, name: str) -> np.ndarray:
-        """A column of dates and times as UTC, with NaT for missing ones. The year must come first."""
-        index, distinct = pd.factorize(np.array(self._cells[self.index(name)], dtype=object))
-        cells, rows = pd.Series(distinct, dtype=object), np.unique(index, return_index=True)[1]
-        missing = cells.str.lower().isin(MISSING)
-        parsed = pd.to_datetime(cells.mask(missing), format="ISO8601", utc=True, errors="coerce")
-        parsed = parsed.where(cells.str.len() >= 8).dt.tz_localize(None).astype("datetime64[ns]")
-        for row in np.flatnonzero(parsed.isna() & ~missing):
-            parsed.iloc[row] = self._time(cells.iloc[row], int(rows[row]))
-        return parsed.to_numpy()[index]
-
-    def _time(self, cell: str, row: int) -> pd.Timestamp:
-        numeric = re.match(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{2,4})\b", cell)
-        day_first = numeric is not None and (numeric[2] == "." or int(numeric[1]) > 12)
-        if numeric and (
-            len(numeric[4]) < 4 or not (day_first or int(numeric[3]) > 12 or numeric[1] == numeric[3])
-        ):
-            raise self.error(f"the date '{cell}' can be read in two ways. Write it as 2016-10-14.", row)
-        try:
-            if not re.search(r"\d{4}", cell) or is_number(cell):
-                raise ValueError
-            stamp = pd.to_datetime(re.sub(r"(:\d\d),(\d)", r"\1.\2", cell), utc=True, dayfirst=day_first)
-            return stamp.tz_localize(None).as_unit("ns")
-        except (ValueError, OverflowError):
-            raise self.error(
-                f"'{cell}' is no date and time. Write it as 2016-10-14T03:25:07.5.", row
-            ) from None
+        """A column of dates and times, or of seconds since 1970, as UTC. Missing ones are NaT."""
+        return to_times(self._cells[self.index(name)], self.error)
 
     def is_numeric(self, k: int) -> bool:
         """Whether column `k` holds numbers, rather than names or text."""
