@@ -95,7 +95,7 @@ def _gather(quantity: Quantity, need: Need, metric: Projection) -> tuple[pd.Data
     parts: list[pd.DataFrame] = []
     averaged = False
     for source in sorted(quantity.sources, key=lambda source: source.beyond is not None):
-        rows = read_source(source, need)
+        rows = read_source(source, need).drop(columns="model", errors="ignore")
         if source.average or (source.average is None and need.name == "top"):
             means = _block_means(rows, need.frame.grid, always=bool(source.average))
             rows, averaged = means, averaged or means is not rows

@@ -12,6 +12,7 @@ from geocrust.core.model.grid import Grid
 from geocrust.core.model.layered import Model
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import Projection, Region
 from geocrust.core.model.regridding import on_grid
 from geocrust.core.runtime.errors import GeocrustError, unknown
 from geocrust.io.tables.names import QUANTITIES, UNITS, unit_named, unit_size
@@ -20,6 +21,8 @@ from geocrust.workflows.recipe.need import Need
 from geocrust.workflows.recipe.schema import Source
 
 _LATTICE = 9  # nodes along each side, at which a 1-D model with no place of its own is sampled
+_FEWEST_NODES = 100  # a smaller table may lie on a grid by design, and is taken as measurements
+_FEWEST_PLACES = 25
 
 
 def from_medium(medium: Medium, source: Source, need: Need, path: Path) -> pd.DataFrame:
@@ -30,7 +33,8 @@ def from_medium(medium: Medium, source: Source, need: Need, path: Path) -> pd.Da
         model = _everywhere(medium, need) if isinstance(medium, Profile) else medium
         assert isinstance(model, Model)
         flat = need.is_surface or (source.column or need.name) in model.maps or not model.layers
-        rows = (_from_map if flat else _from_field)(model, source, need, path).assign(node=True)
+        rows = (_from_map if flat else _from_field)(model, source, need, path)
+        rows = rows.assign(node=True, model=True)
     if source.unit and ("depth" in rows or isinstance(medium, Profile)):
         raise GeocrustError("unit is for tables and 2-D grids, and this is a model.", path)
     if len(rows) and rows["value"].isna().all():
@@ -42,6 +46,58 @@ def from_medium(medium: Medium, source: Source, need: Need, path: Path) -> pd.Da
     if sigma is None:
         raise GeocrustError(f"sigma = '{source.sigma}' must be a number or a percentage for a model.", path)
     return rows.assign(sigma=sigma)
+
+
+def as_model_if_gridded(rows: pd.DataFrame, source: Source, need: Need) -> pd.DataFrame:
+    """A table's rows. Those of a model get the column `model`, and the depths at which any model is sampled."""
+    kind = getattr(source, "kind", None)
+    if kind == "measurements" or need.name == "top" or rows.empty:
+        return rows
+    if kind is None and not _is_grid(rows):
+        return rows
+    if "depth" not in rows:
+        return rows.assign(model=True)
+    levels = _sampled_depths(np.unique(rows["depth"]), source, need)
+    rows = rows.sort_values(["lon", "lat", "depth"])
+    table = rows[["lon", "lat", "depth", "value", "sigma"]].to_numpy(float)
+    starts = np.flatnonzero(np.diff(table[:, :2], axis=0).any(axis=1)) + 1
+    columns = []
+    for column in np.split(table, starts):
+        depth = levels[(levels >= column[0, 2]) & (levels <= column[-1, 2])]
+        depth = depth if len(depth) else column[:, 2]
+        columns.append(np.column_stack([np.interp(depth, column[:, 2], values) for values in column.T]))
+    sampled = pd.DataFrame(np.concatenate(columns), columns=["lon", "lat", "depth", "value", "sigma"])
+    return sampled.assign(quantity=rows["quantity"].iloc[0], model=True)
+
+
+def _is_grid(rows: pd.DataFrame) -> bool:
+    """Whether the places are nodes of a grid: in longitude and latitude, or evenly spaced in any projection."""
+    from scipy.spatial import KDTree
+
+    lon, lat = rows[["lon", "lat"]].round(6).drop_duplicates().to_numpy().T
+    if len(rows) < _FEWEST_NODES or len(lon) < _FEWEST_PLACES:
+        return False
+    counts = len(np.unique(lon)), len(np.unique(lat))
+    if min(counts) >= 3 and counts[0] * counts[1] <= 3 * len(lon):
+        return True
+    # Inside an even grid, a node's neighbours come in opposite pairs, and do not lie on one line.
+    places = np.column_stack(Projection.local(*Region.around(lon, lat).centre).forward(lon, lat))
+    tree = KDTree(places)
+    some = places[:: len(places) // 500 + 1, None]
+    offsets = places[tree.query(some[:, 0], [2, 3, 4, 5])[1]] - some
+    paired = tree.query(some - offsets)[0] < 0.03 * np.linalg.norm(offsets, axis=2)
+    widths = np.linalg.svd(offsets, compute_uv=False)
+    return bool(np.mean(paired.all(axis=1) & (widths[:, 1] > 0.2 * widths[:, 0])) > 0.3)
+
+
+def _sampled_depths(own: np.ndarray, source: Source, need: Need) -> np.ndarray:
+    """Every `step`; and a coarser model's own levels too, so that it keeps its corners."""
+    top, bottom = need.frame.surfaces[0].min(), need.frame.surfaces[-1].max()
+    levels = np.arange(top + source.step / 2, bottom, source.step)
+    own = own[(own >= top) & (own <= bottom)]
+    if len(own) < 2 or np.median(np.diff(own)) <= source.step:
+        return levels
+    return np.union1d(levels.round(6), own.round(6))
 
 
 def _everywhere(profile: Profile, need: Need) -> Model:
@@ -156,8 +212,8 @@ def _from_field(model: Model, source: Source, need: Need, path: Path) -> pd.Data
         near &= (rows % j == 0) & (columns % i == 0)
     lon, lat = (nodes[near] for nodes in model.grid.lonlat)
     lines, parts = replace(model, endless=True).columns(lon, lat), _layers_for(model, need)
-    top, bottom = need.frame.surfaces[0].min(), need.frame.surfaces[-1].max()
-    levels = np.arange(top + source.step / 2, bottom, source.step)
+    bottom = need.frame.surfaces[-1].max()
+    levels = _sampled_depths(model.levels, source, need)
     # A layer thinner than the step is sampled in its middle, or it would fall between the levels.
     upper, lower = lines.surfaces[:, parts], lines.surfaces[:, [k + 1 for k in parts]]
     missed = (np.searchsorted(levels, upper) == np.searchsorted(levels, lower)) & (upper < bottom)
