@@ -2,6 +2,8 @@ from . import figures as figures
 from . import forward as forward
 from . import inverse as inverse
 from .core.data.control import ControlFile as ControlFile
+from .core.data.differential import DifferentialInput as DifferentialInput
+from .core.data.differential import DifferentialTimes as DifferentialTimes
 from .core.data.dispersion import Dispersion as Dispersion
 from .core.data.ensemble import Ensemble as Ensemble
 from .core.data.picks import Picks as Picks
