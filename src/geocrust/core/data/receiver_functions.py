@@ -12,6 +12,7 @@ from pydantic import Field, field_validator
 
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.options import Options
+from geocrust.core.runtime.run import warn
 
 KM_PER_DEGREE = 111.195
 SLOWNESS_RANGE = (0.01, 0.13)
@@ -22,6 +23,17 @@ SURFACE_VP = 5.8
 _TEXT = {"station": "", "network": "", "event": "", "component": "R", "normalisation": ""}
 _NUMBERS = ("slowness", "slowness_spread", "gauss", "back_azimuth", "incidence", "lon", "lat", "elevation")
 COLUMNS = (*_TEXT, *_NUMBERS)
+OBSPY_HEADERS = {
+    "back_azimuth": "back_azimuth",
+    "incidence": "inclination",
+    "distance": "distance",
+    "lon": "station_longitude",
+    "lat": "station_latitude",
+    "elevation": "station_elevation",
+}
+"""Our columns, and their names in a trace's `stats`, which are those of the rf package."""
+_ELEVATIONS = (-11_000, 9_000)  # m
+_PLACEHOLDERS = (-999, -9999, 9999)
 
 
 def checked_slowness(slowness: float, what: str = "the ray parameter") -> float:
@@ -49,7 +61,7 @@ class RfReading(Options):
     """Where the direct P is: a time on the file's own axis, or a SAC header such as a or t0."""
     normalisation: Literal["area", "peak"] | None = None
     """Whether the Gaussian pulse has unit area or unit peak. Default: as the files' program writes it."""
-    flavour: Literal["geocrust", "rf", "seispy", "cps", "ears", "hk", "funclab"] | None = None
+    flavour: Literal["geocrust", "rf", "seispy", "cps", "ears", "hk", "funclab", "pyglimer"] | None = None
     """The program that wrote the SAC files. Default: recognised by their headers."""
     slowness_header: str | None = Field(None, pattern=r"^user\d(:s/(km|deg|rad))?$")
     """The SAC header with the ray parameter, and its unit if that is not s/km: user3:s/deg."""
@@ -77,7 +89,7 @@ class RfReading(Options):
 
         That takes the Gaussian. Until it is known, a trace of unit peak says so in `normalisation`.
         """
-        row = dict(trace.row)
+        row = dict(trace.row) | _checked_place(trace.row)
         row["slowness"] = self.slowness or row["slowness"]
         row["gauss"] = row["gauss"] if row["gauss"] > 0 else self.gauss or math.nan
         unit_peak = (self.normalisation or row.get("normalisation")) == "peak"
@@ -85,6 +97,23 @@ class RfReading(Options):
         factor = row["gauss"] / math.sqrt(math.pi) if unit_peak and not row["normalisation"] else 1.0
         sigma = None if trace.sigma is None else factor * trace.sigma
         return trace._replace(data=factor * trace.data, row=row, sigma=sigma)
+
+
+def _checked_place(row: Mapping[str, Any]) -> dict[str, float]:
+    """NaN for each of a station's coordinates that no station can have, with a warning."""
+    station, elevation = station_code(row["network"], row["station"]), row["elevation"]
+    unknown = {}
+    if abs(row["lat"]) > 90 or abs(row["lon"]) > 360:
+        warn(
+            f"the position of {station}, {row['lon']:g}, {row['lat']:g}, is not in degrees, and is not used."
+        )
+        unknown.update(lon=math.nan, lat=math.nan)
+    if elevation in _PLACEHOLDERS or elevation < _ELEVATIONS[0] or elevation > _ELEVATIONS[1]:
+        warn(f"the elevation of {station}, {elevation:g} m, is a placeholder or impossible, and is not used.")
+        unknown.update(elevation=math.nan)
+    elif abs(elevation) < 6 and abs(elevation - round(elevation, 1)) > 1e-4:
+        warn(f"the elevation of {station} is taken as {elevation:g} m. If that is km, give --stations.")
+    return unknown
 
 
 class Trace(NamedTuple):
@@ -223,6 +252,28 @@ class ReceiverFunctions:
             if (values.notna() & (values != "")).any():
                 columns[name] = np.repeat(values.to_numpy(), len(self.time))
         return pd.DataFrame({"time": np.tile(self.time, len(self)), **columns})
+
+    def to_obspy(self) -> Any:
+        """An ObsPy Stream with the rf package's headers: `onset`, `slowness` in s/deg, `back_azimuth`, ...
+
+        `stats.geocrust` holds the Gaussian's a. A trace whose time of P is not known has it at the start of 1970.
+        """
+        import obspy
+
+        stream = obspy.Stream()
+        for trace in self.traces():
+            row = trace.row
+            onset = obspy.UTCDateTime(0 if pd.isna(row.get("onset")) else pd.Timestamp(row["onset"]))
+            numbers = {key: row.get(name, math.nan) for name, key in OBSPY_HEADERS.items()}
+            numbers["slowness"] = row["slowness"] * KM_PER_DEGREE
+            stats = {key: value for key, value in numbers.items() if not math.isnan(value)}
+            stats.update(network=row["network"], station=row["station"], channel=row["component"])
+            stats.update(starttime=onset + trace.start, delta=trace.delta, onset=onset, type="rf", phase="P")
+            stats["geocrust"] = {
+                name: row[name] for name in ("gauss", "normalisation", "event", "slowness_spread")
+            }
+            stream += obspy.Trace(trace.data.copy(), stats)
+        return stream
 
     def describe(self) -> dict[str, Any]:
         slowness = self.table["slowness"].dropna()

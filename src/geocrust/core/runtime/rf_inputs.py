@@ -1,6 +1,7 @@
 """Receiver functions from any source, with what the user says of them."""
 
 import math
+import pkgutil
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +11,13 @@ import numpy as np
 from geocrust.core.data.receiver_functions import ReceiverFunctions, RfReading, Trace, station_code
 from geocrust.core.plugin import Format
 from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.foreign import foreign_class
 from geocrust.core.runtime.inputs import RfInput
 from geocrust.core.runtime.reading import detect, load, read
 from geocrust.core.runtime.registry import registry
-from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.run import note, warn
+
+_ENOUGH_TIME = 50.0  # s after P, for the multiples of any crust
 
 
 def load_one(source: RfInput, reading: RfReading) -> ReceiverFunctions:
@@ -23,6 +27,9 @@ def load_one(source: RfInput, reading: RfReading) -> ReceiverFunctions:
         if issubclass(registry().find(Format, name), RfReading):
             return read(source, ReceiverFunctions, format=name, **reading.overrides())
         source = read(source, ReceiverFunctions, format=name)
+    if str(foreign_class(source)).endswith("Stream"):
+        # Like a file, it may need the user's word to be understood at all. Its reader stands above this module.
+        return pkgutil.resolve_name("geocrust.io.receiver_functions.stream:from_stream")(source, reading)
     rfs = load(source, ReceiverFunctions)
     if isinstance(reading.onset, str):
         raise GeocrustError(f"only SAC files have a header '{reading.onset}'. Give the onset as a time.")
@@ -50,6 +57,7 @@ def radial(traces: Sequence[Trace], gauss: float | None) -> list[Trace]:
     ]
     if not chosen:
         raise GeocrustError(f"station {name} has no radial (R or Q) receiver function that is not flat.")
+    chosen = _with_axes(_whole(chosen, name), name)
     if gauss is not None:
         stated = sorted({f"{trace.row['gauss']:g}" for trace in chosen})
         matching = [trace for trace in chosen if math.isclose(trace.row["gauss"], gauss, rel_tol=0.01)]
@@ -65,3 +73,26 @@ def radial(traces: Sequence[Trace], gauss: float | None) -> list[Trace]:
     if len(distinct) < len(chosen):
         warn("some receiver functions are given twice, and each is used once.")
     return list(distinct.values())
+
+
+def _whole(traces: list[Trace], station: str) -> list[Trace]:
+    """Without the few traces that end so early that they would cut the multiples from all the others."""
+    usual_end = float(np.median([trace.end for trace in traces]))
+    kept = [trace for trace in traces if trace.end >= min(0.75 * usual_end, _ENOUGH_TIME)]
+    if len(kept) < len(traces):
+        warn(
+            f"{len(traces) - len(kept)} traces of {station} end far earlier than the others, and are left out."
+        )
+    return kept
+
+
+def _with_axes(traces: list[Trace], station: str) -> list[Trace]:
+    """Traces whose files do not name their axes are Q if together they have next to no direct P."""
+    if any(trace.row.get("axes_stated") is not False for trace in traces):
+        return traces
+    rfs = ReceiverFunctions.from_traces(traces)
+    mean = rfs.data.mean(axis=0)
+    if np.interp(0, rfs.time, mean) > 0.5 * mean[rfs.time < 10].max():
+        return traces
+    note(f"The files of {station} do not name their axes. They have little direct P, and are taken as Q.")
+    return [trace._replace(row={**trace.row, "component": "Q"}) for trace in traces]

@@ -66,6 +66,20 @@ def parse_header(content: bytes) -> dict[str, Any]:
     return header
 
 
+def from_obspy(stats: Any) -> dict[str, Any]:
+    """The same, for a trace that ObsPy read from a SAC file, and that may have been cut or resampled since."""
+    from obspy.io.sac.util import SacHeaderTimeError, get_sac_reftime
+
+    sac = stats.sac
+    header: dict[str, Any] = {name: float(f"{sac.get(name, math.nan):.7g}") for name in _FLOATS}
+    header.update({name: str(sac.get(name, "")).replace(str(_UNSET), "").strip() for name in _WORDS})
+    try:
+        header["b"] = stats.starttime - get_sac_reftime(sac)
+    except SacHeaderTimeError:  # ObsPy then counts from 1970
+        header["b"] = stats.starttime.timestamp
+    return header | {"delta": float(f"{stats.delta:.7g}"), "npts": stats.npts}
+
+
 def parse_samples(content: bytes, header: Mapping[str, Any]) -> np.ndarray:
     if header["leven"] == 0 or header["iftype"] not in (1, _UNSET):
         raise GeocrustError("this SAC file is not an evenly sampled time series.")

@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -21,10 +22,12 @@ from geocrust.core.data.receiver_functions import (
     station_code,
 )
 from geocrust.core.plugin import Export, Format
-from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.accounting import Account
+from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.output import safe_name
-from geocrust.core.runtime.run import record_input
+from geocrust.core.runtime.run import record_input, warn
 from geocrust.core.runtime.text import Probe, read_bytes
+from geocrust.io.receiver_functions.checks import check_rf_kind, readable
 from geocrust.io.receiver_functions.header import SIZE, byte_order, parse_header, parse_samples, write_sac
 
 _VERSION = "format1"
@@ -39,6 +42,7 @@ class Flavour(NamedTuple):
     onset: str = ""
     incidence: str = ""
     normalisation: str = "area"
+    elevation_unit: str = "m"
 
 
 _FLAVOURS = {
@@ -48,13 +52,15 @@ _FLAVOURS = {
     "cps": Flavour("user4", "user0"),
     "ears": Flavour("user2", "user1", "a"),
     "hk": Flavour("user0"),
-    "funclab": Flavour("user1:s/rad", "user0"),
+    "funclab": Flavour("user1:s/rad", "user0", elevation_unit="km"),
+    "pyglimer": Flavour("user1:s/deg", onset="a", normalisation="peak"),
 }
+_HIGHEST_STATION = 9.0  # km
 _LABELS = {"geocrust": "geocrust", "rf": "rf", "ray para": "seispy", "rftn": "cps"}
 
 
 class Sac(RfReading, Format):
-    """Receiver functions in SAC, a file or a folder: ours, rf's, seispy's, CPS's, EARS's, hk's, FuncLab's."""
+    """Receiver functions in SAC, a file or a folder: ours, rf, seispy, CPS, EARS, hk, FuncLab, PyGLImER."""
 
     name: ClassVar[str] = "sac"
     reads: ClassVar[tuple[type, ...]] = (ReceiverFunctions,)
@@ -71,21 +77,38 @@ class Sac(RfReading, Format):
         files = [file for file, _ in sac_files(path)] if path.is_dir() else [path]
         if not files:
             raise GeocrustError("this folder holds no SAC files. Name the receiver functions themselves.")
-        return ReceiverFunctions.from_traces(map(self.read_trace, files))
+        return ReceiverFunctions.from_traces(self.read_traces(files, f"files in {path}", Account.of(path)))
 
-    def read_trace(self, path: Path) -> Trace:
+    def read_traces(self, files: Iterable[Path], things: str, account: Account | None = None) -> list[Trace]:
+        """The traces of the files that can be read. A warning counts the other `things`."""
+        return readable([(str(file), partial(self._read_trace, file, account)) for file in files], things)
+
+    def _read_trace(self, path: Path, account: Account | None) -> Trace:
         content = read_bytes(path)
-        try:
-            return self._trace(content, path.name)
-        except GeocrustError as error:
-            raise GeocrustError(str(error), path) from None
-
-    def _trace(self, content: bytes, file_name: str) -> Trace:
         header = parse_header(content)
-        data = parse_samples(content, header)
+        trace = self.trace_of(header, parse_samples(content, header), path.name)
+        if account is not None:
+            self._report(account, self._flavour(header, path.name))
+        return trace
+
+    def _report(self, account: Account, flavour: Flavour) -> None:
+        """Record what each header was taken for."""
+        slowness, _, unit = (self.slowness_header or flavour.slowness).partition(":")
+        onset = flavour.onset if self.onset is None else self.onset
+        if not self.slowness:
+            account.used(slowness, "ray parameter", unit or "s/km")
+        if flavour.gauss:
+            account.used(flavour.gauss, "the Gaussian's a")
+        account.used(onset if onset and isinstance(onset, str) else f"time {onset or 0:g}", "the direct P")
+        account.used("baz", "back azimuth", "degrees")
+        account.used("stel", "elevation", flavour.elevation_unit)
+
+    def trace_of(self, header: Mapping[str, Any], data: np.ndarray, file_name: str) -> Trace:
+        """The trace that a file's headers and samples stand for."""
         if not np.isfinite(data).all():
             raise GeocrustError("some samples are not numbers. Leave this file out.")
         flavour = self._flavour(header, file_name)
+        in_km = flavour.elevation_unit == "km" and abs(header["stel"]) < _HIGHEST_STATION
         row = {
             "station": header["kstnm"],
             "network": header["knetwk"],
@@ -98,17 +121,22 @@ class Sac(RfReading, Format):
             "incidence": header.get(flavour.incidence, math.nan),
             "lon": header["stlo"],
             "lat": header["stla"],
-            "elevation": header["stel"],
+            "elevation": header["stel"] * (1000 if in_km else 1),
             "distance": header["gcarc"],
+            "axes_stated": flavour is not _FLAVOURS["pyglimer"],
         }
         return self.completed(Trace(self._start(header, flavour), header["delta"], data, row))
 
     def _flavour(self, header: Mapping[str, Any], file_name: str) -> Flavour:
         name = self.flavour or _LABELS.get(header["kuser0"].lower())
+        if not name and header["kcmpnm"].upper() in ("PRF", "SRF"):
+            name = "pyglimer"
         if name == "geocrust" and header["kuser2"].startswith("format") and header["kuser2"] != _VERSION:
             raise GeocrustError("a newer geocrust wrote this file. Upgrade to read it.")
-        if {"rf": header["kuser1"], "seispy": header["ka"]}.get(name or "", "").upper().endswith("S"):
-            raise GeocrustError("this is an S receiver function, and geocrust takes those of P.")
+        if name in ("rf", "pyglimer"):
+            check_rf_kind(header["kuser0"], header["kuser1"], header["kuser2"], header["kstnm"])
+        if name == "seispy":
+            check_rf_kind("", header["ka"], "", header["kstnm"])
         if name:
             return _FLAVOURS[name]
         if header["kuser2"].lower() == "rayparam":
@@ -179,15 +207,25 @@ def write_trace(trace: Trace, path: Path) -> None:
 
 def sac_files(folder: Path) -> Iterator[tuple[Path, bytes]]:
     """The SAC files in a folder and in those below it, in order, each with its header."""
+    broken = []
     for file in _files(folder, 4):
-        if byte_order(head := _head(file)):
+        try:
+            head = _head(file)
+        except GeocrustError:
+            head = b""
+        if byte_order(head):
             yield file, head
-        elif file.suffix.lower() in (".sac", ".itr", ".eqr"):
-            raise GeocrustError("this is not a whole binary SAC file. Copy it again, or remove it.", file)
+        elif file.suffix.lower() in (".sac", ".itr", ".itt", ".eqr", ".eqt"):
+            broken.append(str(file))
+    if broken:
+        warn(f"{len(broken)} files are not whole binary SAC files, and are left out: {listing(broken, 3)}.")
 
 
 def files_by_station(paths: Iterable[Path]) -> tuple[dict[tuple[str, str], list[str]], list[Path]]:
-    """The SAC files of each network and station, found by their headers; then the paths that hold none."""
+    """The SAC files of each network and station, found by their headers; then the paths that hold none.
+
+    The files' paths are absolute, since a worker on a cluster has a working folder of its own.
+    """
     stations: dict[tuple[str, str], list[str]] = {}
     others = []
     for path in paths:
@@ -197,7 +235,7 @@ def files_by_station(paths: Iterable[Path]) -> tuple[dict[tuple[str, str], list[
             if byte_order(head):
                 header, empty = parse_header(head), False
                 record_input(file)
-                stations.setdefault((header["knetwk"], header["kstnm"]), []).append(str(file))
+                stations.setdefault((header["knetwk"], header["kstnm"]), []).append(str(file.absolute()))
         others += [path] * empty
     return stations, others
 

@@ -46,9 +46,9 @@ class StationTraces:
         return station_code(self.network, self.name)
 
     def traces(self) -> list[Trace]:
-        """Every trace, of any component."""
+        """Every trace, of any component. Files that cannot be read are named in a warning, unless all fail."""
         with running(Run(warnings=current_run().warnings)):  # the files are on record already
-            return [*(self._reader.read_trace(Path(file)) for file in self._files), *self._traces]
+            return [*self._reader.read_traces(map(Path, self._files), f"files of {self.code}"), *self._traces]
 
     def radial(self) -> list[Trace]:
         """The R traces, or else the Q traces, each once and of the Gaussian asked for. Empty if all are flat."""

@@ -14,6 +14,7 @@ from geocrust.core.data.receiver_functions import (
     checked_slowness,
 )
 from geocrust.core.plugin import Export, Format
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.output import csv_text
 from geocrust.core.runtime.run import note
@@ -36,6 +37,13 @@ _SPELLINGS = {
     "component": "component",
 }
 _HEADERLESS = ("time", "amplitude", "sigma")
+_TEXT = ("station", "network", "event", "normalisation")
+_PLACE = ("lon", "lat", "elevation")
+_UNITS = {"time": "s", "slowness": "s/km", "slowness_s_deg": "s/deg", "back_azimuth": "degrees"}
+# Columns that change nothing: notes on the earthquake and on quality, and the other traces of our own tables.
+_HARMLESS = re.compile(
+    r"distance|gcarc|magnitude|mag|snr|fit|trace|start|final|event_\w+|[rqt]_(k0|cos\d|sin\d)\w*"
+)
 
 
 class RfTable(RfReading, Format):
@@ -92,10 +100,11 @@ class RfTable(RfReading, Format):
         if "gauss" in frame and (frame["gauss"] <= 0).any():
             raise table.error("gauss must be above 0.", int(frame["gauss"].argmin()))
         frame["component"] = _components(table, names)
-        for name in [name for name in ("station", "network", "event", "normalisation") if name in table]:
+        for name in [name for name in _TEXT if name in table]:
             frame[name] = table.text(name)
-        for name in [name for name in ("lon", "lat", "elevation") if name in table]:
+        for name in [name for name in _PLACE if name in table]:
             frame[name] = table.numbers(name)
+        _report(table, names, path)
         return ReceiverFunctions.from_traces(
             map(self.completed, ReceiverFunctions.from_table(frame).traces())
         )
@@ -129,6 +138,24 @@ def _headings(table: Table) -> dict[str, str]:
         name: [given[s] for s in spellings.split() if s in given] for name, spellings in _SPELLINGS.items()
     }
     return {name: headings[0] for name, headings in found.items() if headings}
+
+
+def _report(table: Table, names: dict[str, str], path: Path) -> None:
+    """Record what each column was taken for, and name those that were not understood."""
+    account = Account.of(path)
+    others = {name: table.headings[table.index(name)] for name in (*_TEXT, *_PLACE) if name in table}
+    for name, heading in names.items():
+        account.used(heading, name.removesuffix("_s_deg").replace("_", " "), _UNITS.get(name, ""))
+    for name, heading in others.items():
+        account.meanings.setdefault(heading, name)
+    unused = [heading for heading in table.headings if heading not in {*names.values(), *others.values()}]
+    if harmless := [heading for heading in unused if _HARMLESS.fullmatch(simplified(heading))]:
+        account.passed_over(f"the columns {listing(harmless)}", harmless=True)
+    if unknown := [heading for heading in unused if heading not in harmless]:
+        remedy = (
+            "Those that are read are time, amplitude, sigma, slowness, gauss, back_azimuth and component."
+        )
+        account.passed_over(f"the columns {listing(unknown)}", remedy)
 
 
 def _legible(table: Table, heading: str) -> np.ndarray:
