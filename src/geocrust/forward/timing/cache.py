@@ -10,7 +10,7 @@ import numpy as np
 from geocrust._version import __version__
 from geocrust.core.runtime.output import staged
 
-_FORMAT = 1
+_FORMAT = 2
 _LIMIT = 2e9  # bytes; the tables that were used longest ago go first
 
 

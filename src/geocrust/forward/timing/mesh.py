@@ -6,13 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from geocrust.core.model.grid import step_count
-from geocrust.core.model.layered import Columns, Model
+from geocrust.core.model.layered import Model
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.limits import require_memory
 from geocrust.forward.timing.frame import Frame
-
-_AIR = -1
-_CONTRAST = 0.05  # a thin layer gets a level for each such change in the logarithm of its velocity
+from geocrust.forward.timing.levels import AIR, level_fractions, level_velocities
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +59,8 @@ class Mesh:
         levels = (bottom - top) / vertical + 3 * len(model.layers)
         require_memory(80.0 * nx * ny * levels, f"a mesh of {nx:,} × {ny:,} × {levels:,.0f} nodes")
         x, y = np.linspace(*bounds[:2], nx), np.linspace(*bounds[2:], ny)
-        columns = _columns(model, frame, x, y)
-        surfaces = np.clip(columns.surfaces, top, bottom)
+        lonlat = [values.ravel() for values in frame.projection.inverse(x[:, None], y[None, :])]
+        surfaces = np.clip(model.columns(*lonlat).surfaces, top, bottom)
         surfaces[:, -1] = bottom
         first = next(k for k, layer in enumerate(model.layers) if layer.solid)
         spans = {k: (surfaces[:, k], surfaces[:, k + 1]) for k in range(first, len(model.layers))}
@@ -72,13 +70,13 @@ class Mesh:
         if (base > ground).all() and not draped:
             spans[first] = (ceiling, base)
         else:
-            spans = {_AIR: (ceiling, ground), **spans}
+            spans = {AIR: (ceiling, ground), **spans}
         depths, layer = [], []
         for k, (upper, lower) in spans.items():
-            if (thickest := (lower - upper).max()) > 1e-3:
-                count = max(step_count(thickest, vertical), _least_steps(columns, k, upper, lower))
-                depths.append(np.linspace(upper, lower, count + 1, axis=1))
-                layer += [k] * (count + 1)
+            if (lower - upper).max() > 1e-3:
+                fractions = level_fractions(model, k, *lonlat, upper, lower, vertical)
+                depths.append(upper[:, None] + np.outer(lower - upper, fractions))
+                layer += [k] * len(fractions)
         mantle = model.layer_index("mantle") if "mantle" in model.layer_names else None
         crust = layer.index(mantle) if mantle in layer else 0
         return cls(frame, x, y, np.hstack(depths).reshape(nx, ny, -1), np.array(layer), crust)
@@ -113,16 +111,16 @@ class Mesh:
 
     def sample(self, model: Model, name: str) -> np.ndarray:
         """A velocity (km/s) at the nodes, each from its own layer."""
-        columns = _columns(model, self.frame, self.x, self.y)
+        columns = model.columns(*self.frame.projection.inverse(self.x[:, None], self.y[None, :]))
         depth = self.depth.reshape(-1, len(self.layer))
         found = np.empty(depth.shape)
         for k in np.unique(self.layer):
             levels = np.flatnonzero(self.layer == k)
             own = depth[:, levels]
-            if k == _AIR or not model.layers[k].solid:
+            if k == AIR or not model.layers[k].solid:
                 found[:, levels] = columns.values(name, own, rock=True)
             else:
-                found[:, levels] = _layer_velocity(columns, k, name, own)
+                found[:, levels] = level_velocities(columns, k, name, own)
         # Where a layer has pinched out, no wave may run along it.
         for k in np.unique(self.layer):
             levels = np.flatnonzero(self.layer == k)
@@ -139,30 +137,3 @@ class Mesh:
 def vertical_step(spacing: float) -> float:
     """The vertical step (km) that goes with a horizontal one: the crust changes faster downward."""
     return min(spacing, max(spacing / 2, 1.0))
-
-
-def _columns(model: Model, frame: Frame, x: np.ndarray, y: np.ndarray) -> Columns:
-    return model.columns(*frame.projection.inverse(x[:, None], y[None, :]))
-
-
-def _least_steps(columns: Columns, k: int, top: np.ndarray, base: np.ndarray) -> int:
-    fields = {} if k == _AIR else columns.model.layers[k].fields
-    name = next((name for name in ("vp", "vs") if name in fields), None)
-    if name is None:
-        return 1
-    ends = columns.values(name, np.column_stack([top, base]), layer=k)
-    contrast = np.abs(np.diff(np.log(ends[(ends > 0).all(axis=1)]))).max(initial=0.0)
-    return int(np.clip(np.ceil(contrast / _CONTRAST), 2, 12))
-
-
-def _layer_velocity(columns: Columns, k: int, name: str, depth: np.ndarray) -> np.ndarray:
-    """Detail finer than the levels is averaged in slowness, so that vertical times stay true."""
-    found = columns.values(name, depth, layer=k)
-    step = depth[:, 1:2] - depth[:, :1]
-    axis = columns.model.layers[k].fields[name].axis
-    if len(axis) > 2 and np.diff(axis).min() < 2 * step.max():
-        shares = np.linspace(-0.4, 0.4, 5)
-        with np.errstate(divide="ignore"):
-            total = sum(1 / columns.values(name, depth[:, 1:-1] + share * step, layer=k) for share in shares)
-        found[:, 1:-1] = len(shares) / total
-    return found

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from geocrust.core.runtime.jit import kernel
-from geocrust.forward.timing.eikonal import THIN
+from geocrust.forward.timing.sweeping import THIN
 
 _INSIDE = 1e-3  # km; a ray's point on an interface lies this far into the faster side
 _GRAZING = 0.1  # radians
