@@ -3,9 +3,11 @@
 import ast
 import json
 import os
+import re
 import subprocess
 import sys
 import tomllib
+from importlib import import_module
 
 import pytest
 from support import ROOT
@@ -13,6 +15,7 @@ from support import ROOT
 import geocrust
 
 PACKAGES = sorted(path.parent for path in ROOT.glob("plugins-contrib/*/pyproject.toml"))
+PUBLIC = ("geocrust", "geocrust.forward", "geocrust.forward.kernels", "geocrust.inverse", "geocrust.figures")
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +51,7 @@ def test_they_are_found_and_cover_all_four_kinds(python):
     assert {(plugin["kind"], plugin["name"], plugin["package"]) for plugin in found} >= {
         ("format", "esri-ascii", "geocrust-rasters"),
         ("interpolator", "natural-neighbour", "geocrust-rasters"),
+        ("inversion", "voronoi", "geocrust-voronoi"),
         ("inversion", "wadati", "geocrust-wadati"),
         ("relation", "poisson", "geocrust-wadati"),
     }
@@ -59,13 +63,14 @@ def test_their_own_tests_pass(python):
     )
 
 
-def test_they_use_only_the_public_api():
-    for path in ROOT.glob("plugins-contrib/*/src/**/*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "geocrust":
-                assert node.module == "geocrust"
-                assert {alias.name for alias in node.names} <= set(geocrust.__all__)
+def test_plugins_use_only_names_that_are_promised():
+    """import-linter keeps private modules out. This looks at the names, and at attributes of `geocrust`."""
+    for path in [*ROOT.glob("plugins-contrib/*/src/**/*.py"), *ROOT.glob("src/geocrust/plugins/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and re.match(r"geocrust\b(?!\.plugins)", node.module):
+                assert node.module in PUBLIC, path
+                assert {alias.name for alias in node.names} <= set(import_module(node.module).__all__), path
             elif isinstance(node, ast.Import):
-                assert not any(alias.name.startswith("geocrust.") for alias in node.names)
+                assert all(a.name in PUBLIC for a in node.names if a.name.startswith("geocrust.")), path
             elif isinstance(node, ast.Attribute) and ast.unparse(node.value) == "geocrust":
-                assert node.attr in geocrust.__all__
+                assert node.attr in geocrust.__all__, path
