@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 import pytest
+from support import ROOT
 
 import geocrust
 from geocrust import Estimate, Fit, Format, Interpolator, Inversion, Law, Profile, Relation, Result, Stations
@@ -33,11 +34,11 @@ def built_in(kind):
 
 
 def small_inputs(name):
-    if name in ("min1d", "tomo"):
+    if name in ("min1d", "tomo", "dd"):
         lon, lat = np.random.default_rng(0).uniform((15, 45), (15.4, 45.3), (8, 2)).T
         stations = Stations({"station": [f"S{k}" for k in range(8)], "lon": lon, "lat": lat})
         picks = geocrust.synth("picks", CRUST, stations=stations, count=12)
-        own = {"spacing": 10, "iterations": 1} if name == "tomo" else {"iterations": [2]}
+        own = {"tomo": {"spacing": 10, "iterations": 1}, "min1d": {"iterations": [2]}, "dd": {}}[name]
         return {"picks": picks, "stations": stations, "model": CRUST, **own}
     traces = geocrust.synth("rf", CRUST, slowness=[0.05, 0.06, 0.07], noise=0.01, step=0.2)
     own = {
@@ -79,7 +80,8 @@ def test_formats(plugin, tmp_path, request):
     elif geocrust.ReceiverFunctions in plugin.writes:
         geocrust.synth("rf", CRUST, output=tmp_path / "trace.csv")
         geocrust.export(tmp_path / "trace.csv", format=plugin.name, output=example)
-    check_format(plugin, [example] if example.exists() else [])
+    kept = sorted(ROOT.glob(f"tests/io/examples/{plugin.name}/*"))
+    check_format(plugin, kept or [example] * example.exists())
 
 
 class Mean(Interpolator):

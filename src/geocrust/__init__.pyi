@@ -80,3 +80,4 @@ from .workflows.traveltime import traveltime as traveltime
 
 __version__: str
 __all__: list[str]
+from .workflows.draw import draw as draw

@@ -6,7 +6,6 @@ The plugin need not be installed.
 
 import pickle
 import re
-import struct
 import tempfile
 import warnings
 from collections.abc import Iterable
@@ -41,6 +40,7 @@ from geocrust.core.plugin import (
 from geocrust.core.runtime.command import SharedOptions, options_of
 from geocrust.core.runtime.errors import GeocrustError, GeocrustWarning
 from geocrust.core.runtime.output import json_text
+from geocrust.core.runtime.reading import READING_ERRORS
 from geocrust.core.runtime.registry import registry
 from geocrust.core.runtime.run import Run, running
 from geocrust.core.runtime.text import Probe
@@ -67,8 +67,6 @@ _FOREIGN = {
     "a JSON file": b'{"name": "notes", "values": [1, 2, 3]}\n',
     "a plain table": b"lon,lat,moho\n15.5,45.5,38.9\n16.5,45.5,33.0\n16.5,44.5,41.2\n",
 }
-# What the framework turns into a message for the user when a reader raises it.
-_READING_ERRORS = (GeocrustError, ValueError, LookupError, ArithmeticError, EOFError, OSError, struct.error)
 
 
 def _require(condition: object, message: str) -> None:
@@ -237,7 +235,7 @@ def check_format(plugin: Format | type[Format], examples: Iterable[str | Path] =
 def _claims(format: Format | type[Format], path: Path) -> bool:
     try:
         return format.recognises(Probe(path))
-    except _READING_ERRORS:
+    except (GeocrustError, *READING_ERRORS):
         return False
 
 
@@ -250,7 +248,7 @@ def _check_reading(format: Format, path: Path, short: Path) -> None:
     if path.is_file():
         short.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 5])
         try:
-            with suppress(*_READING_ERRORS):
+            with suppress(GeocrustError, *READING_ERRORS):
                 format.read(short, object)
         except Exception as error:
             raise AssertionError(f"a file cut short raises {error!r}. Raise GeocrustError.") from error
@@ -260,13 +258,24 @@ def _compare(format: Format, item: Any, path: Path) -> None:
     """What was written must hold the item's values, to the precision that such files have."""
     if isinstance(item, Medium):
         seen = format.read_back(path)
-        lon, lat, depth = np.array([[-70.7, -70.3], [-33.7, -33.3], [12, 42]])
+        # No flip or exchange of axes maps these places onto places with the same values.
+        lon, lat, depth = np.meshgrid([-70.85, -70.4, -70.15], [-33.85, -33.55, -33.15], [12.0, 42.0])
         for name in set(seen.fields if seen else ()) & set(item.field_names):
             assert seen is not None
-            right = np.allclose(
-                seen.sample(name, lon, lat, depth), item.sample(lon, lat, depth)[name], rtol=0.02
+            found, true = (
+                seen.sample(name, lon.ravel(), lat.ravel(), depth.ravel()).reshape(lon.shape),
+                item.sample(lon, lat, depth)[name],
             )
-            _require(right, f"the {name} that was written for {type(item).__name__} is not the model's.")
+            if Profile in format.reads and np.ptp(found, axis=(0, 1)).max() < 1e-6:  # it holds one column
+                right = (
+                    (found > 0.98 * true.min(axis=(0, 1))) & (found < 1.02 * true.max(axis=(0, 1)))
+                ).all()
+            else:
+                right = np.allclose(found, true, rtol=0.02)
+            _require(
+                right,
+                f"the {name} that was written for {type(item).__name__} is not the model's. Check its axes and units.",
+            )
     elif type(item) in format.reads:
         found = format.read(path, type(item)).table
         _require(len(found) == len(item.table), f"rows of {type(item).__name__} were lost or added.")
@@ -280,8 +289,10 @@ def _items() -> dict[type, Any]:
     """One small object of each class."""
     grid = Grid.covering(_REGION.widened(20), 20)
     crust, mantle = {"vp": 6.2, "vs": 3.6, "density": 2.8}, {"vp": 8.1, "vs": 4.6, "density": 3.3}
+    # The crust and the mantle are faster to the east, and slower to the north.
+    sideways = 1 + 0.0007 * grid.x - 0.0005 * grid.y[:, None]
     layers = [
-        Layer(name, base, {key: Field(value) for key, value in values.items()})
+        Layer(name, base, {key: Field(value * sideways) for key, value in values.items()})
         for name, base, values in (
             ("crust", 28 + 0.02 * grid.x + 0 * grid.y[:, None], crust),
             ("mantle", 60, mantle),

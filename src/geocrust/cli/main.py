@@ -19,6 +19,7 @@ COMMANDS = {
     "sample": "Read a model's values at points.",
     "export": "Write a model, picks or stations for another program.",
     "derive": "Add a field to a model by a relation.",
+    "draw": "Draw other models that fit the same data.",
     "plot": "Draw a map, a section, a profile or the variograms.",
     "view": "Open a model in a 3-D window.",
     "traveltime": "Compute travel times from a source to stations.",

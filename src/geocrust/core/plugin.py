@@ -101,12 +101,19 @@ class Fit:
         description: What was fitted, in a line.
         variogram: To plot: columns `distance`, `gamma`, `pairs` and `model`.
         refit: Fits other data with the same parameters, which spares cross-validation a search per fold.
+        options: The interpolator's options that give this fit again, with nothing left to search for.
+        simulate: Given places (m, 2) and, in 3-D, depths: a function that draws the estimate's error there,
+            shaped (depths, m). Draws of built models use it.
     """
 
     predict: Callable[[np.ndarray], Estimate]
     description: str = ""
     variogram: pd.DataFrame | None = None
     refit: "Callable[[Samples], Fit] | None" = None
+    options: Mapping[str, Any] | None = None
+    simulate: (
+        Callable[[np.ndarray, np.ndarray | None], Callable[[np.random.Generator], np.ndarray]] | None
+    ) = None
 
 
 class Interpolator(Plugin):
@@ -249,6 +256,15 @@ class Format(Plugin):
     """The usual ending of what it writes; empty for a folder."""
     fallback: ClassVar[bool] = False
     """It is asked about a file only after every other format has declined."""
+    fills_gaps: ClassVar[bool] = False
+    """It applies `export.fill` itself, with `Medium.cover`. Otherwise `write` gets a model that is filled already."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """`recognises` may be an ordinary method too. It then sees the default options."""
+        super().__pydantic_init_subclass__(**options)
+        if inspect.isfunction(method := inspect.getattr_static(cls, "recognises")):
+            cls.recognises = classmethod(lambda cls, probe: method(cls.model_construct(), probe))  # type: ignore[method-assign, assignment]
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:

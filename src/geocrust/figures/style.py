@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import io
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,20 @@ _CHANGES = ("dvp", "dvs")
 _UNITS = {"g/cm3": "g/cm³", "degC": "°C", "1": ""}
 
 
+class _Shown(Figure):
+    """A figure that a notebook shows, though pyplot knows nothing of it."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 5), **options: Any
 ) -> tuple[Figure, np.ndarray]:
     """A figure, `size` inches wide and high, and its axes in a flat array."""
-    figure = Figure(figsize=size, layout="constrained")
+    figure = _Shown(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 

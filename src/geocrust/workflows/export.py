@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveFloat
 
+from geocrust.core.data.differential import DifferentialTimes
 from geocrust.core.data.dispersion import Dispersion
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Points, Stations
 from geocrust.core.data.receiver_functions import ReceiverFunctions
-from geocrust.core.model.coverage import export_volume
+from geocrust.core.model.coverage import export_volume, filled_if_asked
 from geocrust.core.model.layered import Model
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
@@ -19,6 +20,7 @@ from geocrust.core.model.quantities import unit_of
 from geocrust.core.plugin import Export, Format, Readback
 from geocrust.core.runtime.command import command
 from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.foreign import ForeignObject
 from geocrust.core.runtime.inputs import (
     ModelInput,
     PathInput,
@@ -31,7 +33,7 @@ from geocrust.core.runtime.inputs import (
 from geocrust.core.runtime.output import json_text, require_empty, staged
 from geocrust.core.runtime.reading import detect, load, read_as
 from geocrust.core.runtime.registry import create, registry
-from geocrust.core.runtime.run import note, provenance, unrecorded
+from geocrust.core.runtime.run import note, provenance, unrecorded, warn
 from geocrust.io.inputs import read_stations
 
 _PROBES = 4000
@@ -39,9 +41,18 @@ _PROBES = 4000
 
 @command
 def export(
-    file: Medium | Stations | Picks | Points | ReceiverFunctions | Dispersion | str | Path,
+    file: Medium
+    | Stations
+    | Picks
+    | Points
+    | ReceiverFunctions
+    | Dispersion
+    | DifferentialTimes
+    | ForeignObject
+    | str
+    | Path,
     *,
-    format: str,
+    format: str | Format | type[Format],
     output: PathInput,
     region: RegionInput | None = None,
     depths: tuple[float, float] | None = None,
@@ -92,7 +103,8 @@ def export(
         fill=load_fill(fill),
     )
     with staged(output) as path:
-        writer.write(item, path, request)
+        fills = writer.fills_gaps or type(writer).__module__.startswith("geocrust.io")
+        writer.write(item if fills else _made_whole(item, request), path, request)
         with unrecorded():
             seen = writer.read_back(path) if isinstance(item, Medium) else None
             fidelity = _fidelity(item, seen, request) if seen else {}
@@ -120,7 +132,7 @@ def _source(file: Any, writer: Format) -> Any:
     """What `file` mainly holds, or else something in it that the format can write."""
     if not writer.writes:
         raise GeocrustError(f"the {writer.name} format is read, but not written.")
-    item = file
+    item = file if isinstance(file, str | Path) else load(file, object)
     if isinstance(file, str | Path):
         wanted = writer.writes[0] if len(writer.writes) == 1 else object
         name = detect(file, wanted)
@@ -136,6 +148,28 @@ def _source(file: Any, writer: Format) -> Any:
     return item
 
 
+def _made_whole(item: Any, request: Export) -> Any:
+    """For a format that leaves gaps to the framework: the model with `fill` applied, or else a warning of its gaps."""
+    if not (isinstance(item, Model) and item.layers):
+        return item
+    region, top, bottom = export_volume(item, request)
+    if request.fill is not None:
+        return filled_if_asked(item, region, top, bottom, request)
+    names = [name for name in ("vp", "vs", "density") if name in item.field_names]
+    found = item.sample(*_random_points(region, top, bottom), names, rock=True)
+    if names and (share := np.isnan(list(found.values())).any(axis=0).mean()):
+        warn(
+            f"the model has no values in {share:.1%} of the volume. Choose a smaller --region or --depths, "
+            "or add --fill MODEL or --fill nearest."
+        )
+    return item
+
+
+def _random_points(region: Region, top: float, bottom: float) -> np.ndarray:
+    """Longitudes, latitudes and depths throughout a volume, the same each time."""
+    return np.random.default_rng(0).uniform((*region[::2], top), (*region[1::2], bottom), (_PROBES, 3)).T
+
+
 def _fidelity(medium: Medium, seen: Readback, request: Export) -> dict[str, dict[str, float]]:
     try:
         region, top, bottom = export_volume(medium, request)
@@ -145,9 +179,7 @@ def _fidelity(medium: Medium, seen: Readback, request: Export) -> dict[str, dict
     if isinstance(medium, Model) and not medium.layers:
         return {}
     region = seen.region or region
-    lon, lat, depth = (
-        np.random.default_rng(0).uniform((*region[::2], top), (*region[1::2], bottom), (_PROBES, 3)).T
-    )
+    lon, lat, depth = _random_points(region, top, bottom)
     fidelity: dict[str, dict[str, float]] = {}
     for name in (
         name

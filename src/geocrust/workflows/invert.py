@@ -16,7 +16,7 @@ from geocrust.workflows.results import check_folder, save_result
 
 @command
 def invert(
-    method: str,
+    method: str | Inversion | type[Inversion],
     *,
     output: PathInput | None = None,
     seed: NonNegativeInt = 0,
@@ -27,7 +27,7 @@ def invert(
     """Run an inversion.
 
     Args:
-        method: The inversion's name.
+        method: The inversion's name; in Python, also its class or an instance.
         output: The result folder.
         seed: Fixes the result, whatever --jobs is.
         force: Write into a folder that is not empty.

@@ -26,6 +26,7 @@ def check_folder(folder: PathInput | None, force: bool) -> None:
 
 def save_result(result: Result, folder: PathInput | None) -> Result:
     """Write a result's parts, `report.html` and, last of all, `summary.json`. With no folder, write nothing."""
+    result._run = current_run()
     if folder is None:
         return result
     with staged(folder) as root:
@@ -47,10 +48,10 @@ def save_result(result: Result, folder: PathInput | None) -> Result:
                 versioned = {**content, "geocrust": {"format_version": FORMAT_VERSION}}
                 place(key).write_text(json_text(versioned) + "\n", encoding="utf-8")
         images = {key: place(key, ".png") for key in result.figures}
-        for key, figure in result.figures.items():
+        for key in result.figures:
             from geocrust.figures.style import save_figure
 
-            save_figure(figure if hasattr(figure, "savefig") else figure(), images[key])
+            save_figure(result.figure(key), images[key])
         record, warnings = provenance(), current_run().warnings
         (root / "report.html").write_text(report_html(result, images, record, warnings), encoding="utf-8")
         files = sorted(path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file())

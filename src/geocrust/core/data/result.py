@@ -1,11 +1,15 @@
 """What an inversion, or any command with a result folder, gives."""
 
+import importlib
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from geocrust.core.runtime.output import safe_name
+from geocrust.core.runtime.errors import GeocrustError, listing, unknown
+from geocrust.core.runtime.output import plain, safe_name
+from geocrust.core.runtime.run import Run, running
 
 
 @dataclass(repr=False)
@@ -28,6 +32,37 @@ class Result:
     figures: dict[str, Any] = field(default_factory=dict)
     files: dict[str, Any] = field(default_factory=dict)
     citations: list[str] = field(default_factory=list)
+    _run: Run | None = field(default=None, init=False, compare=False)  # the command that made it
+
+    def figure(self, key: str | None = None) -> Any:
+        """One of the `figures` as a matplotlib figure; by default, the first."""
+        name = next(iter(self.figures), "") if key is None else key
+        if name not in self.figures:
+            raise GeocrustError(unknown("figure", name, self.figures))
+        item = self.figures[name]
+        return item if hasattr(item, "savefig") else item()
+
+    def save(self, folder: str | Path, force: bool = False) -> None:
+        """Write the result folder that the command would have written, with its options and warnings.
+
+        Args:
+            folder: Where to.
+            force: Write into a folder that is not empty.
+        """
+        results = importlib.import_module(
+            "geocrust.workflows.results"
+        )  # it needs the formats and the figures
+        with running(self._run or Run()):
+            results.check_folder(folder, force)
+            results.save_result(self, folder)
+
+    def _repr_html_(self) -> str:
+        parts = {"tables": self.tables, "datasets": self.datasets, "figures": self.figures}
+        shown = plain(self.summary) | {name: list(part) for name, part in parts.items()}
+        warnings = {"warnings": " ".join(self._run.warnings) or None} if self._run else {}
+        return (
+            f"<b>Result</b>{importlib.import_module('geocrust.core.conversion').html_pairs(shown | warnings)}"
+        )
 
     @staticmethod
     def key(*parts: str) -> str:
@@ -35,4 +70,5 @@ class Result:
         return "/".join(map(safe_name, parts))
 
     def __repr__(self) -> str:
-        return f"<Result with {[*self.tables, *self.datasets, *self.figures, *self.files]}>"
+        parts = dict.fromkeys([*self.tables, *self.datasets, *self.figures, *self.files])
+        return f"<Result with {listing(list(parts))}>"

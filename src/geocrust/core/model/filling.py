@@ -112,7 +112,15 @@ def fill_from(
         layers = _layers_between(other, ground, surfaces[0], fields) + layers
     if np.nanmin(surfaces[-1]) < bottom:
         layers += _layers_between(other, surfaces[-1], np.maximum(surfaces[-1], bottom), fields)
-    return Model(grid, ground, _named_once(layers), units=model.units, attrs=model.attrs, area=region)
+    return Model(
+        grid,
+        ground,
+        _named_once(layers),
+        units=model.units,
+        attrs=model.attrs,
+        area=region,
+        uncertainty=model.uncertainty,
+    )
 
 
 def _columns_for(filler: Model, grid: Grid, region: Region) -> Columns:

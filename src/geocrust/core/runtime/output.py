@@ -114,6 +114,9 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if hasattr(value, "__pydantic_fields__") and hasattr(value, "name"):  # a plugin or its class
+        given = sorted(() if isinstance(value, type) else value.model_fields_set)
+        return " ".join([value.name, *(f"{key}={plain(getattr(value, key))}" for key in given)])
     if isinstance(value, Path | pd.Timestamp):
         return str(value)
     return value if isinstance(value, str | int | None) else f"<{type(value).__name__}>"

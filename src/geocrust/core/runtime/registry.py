@@ -131,7 +131,18 @@ def registry() -> Registry:
     return found
 
 
-def create(kind: Any, name: str, options: Mapping[str, Any] | None = None) -> Any:
-    """The plugin of a kind called `name`, with its options checked."""
-    plugin = registry().find(kind, name)
+def create(kind: Any, chosen: Any, options: Mapping[str, Any] | None = None) -> Any:
+    """A plugin of a kind, with its options checked.
+
+    Args:
+        chosen: An installed plugin's name, or any plugin's class, or a plugin, whose own options `options` amend.
+    """
+    if isinstance(chosen, kind):
+        own = {name: getattr(chosen, name) for name in chosen.model_fields_set}
+        return create(kind, type(chosen), own | dict(options)) if options else chosen
+    plugin = registry().find(kind, chosen) if isinstance(chosen, str) else chosen
+    if not (isinstance(plugin, type) and issubclass(plugin, kind) and hasattr(plugin, "name")):
+        raise GeocrustError(
+            f"expected the name or the class of a {kind.kind} that has a `name`, not {chosen!r:.60}."
+        )
     return validated(plugin, options or {}, f"{kind.kind} {plugin.name}")
