@@ -8,9 +8,12 @@ from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Points, Stations
 from geocrust.core.runtime.errors import listing
 from geocrust.core.runtime.inputs import StationsInput, TableInput
+from geocrust.core.runtime.plausibility import check_delays
 from geocrust.core.runtime.reading import detect, load, read
 from geocrust.core.runtime.run import note, warn
 from geocrust.io.tables import Table, read_table
+from geocrust.io.tables.leftovers import account_for_rest
+from geocrust.io.tables.limits import with_clear_elevations
 
 
 def load_table(source: TableInput, columns: tuple[str, ...] = ("lon", "lat", "value")) -> Table:
@@ -23,7 +26,9 @@ def load_table(source: TableInput, columns: tuple[str, ...] = ("lon", "lat", "va
     rows = source.events if isinstance(source, Picks) else source
     if isinstance(rows, Stations):
         return read_table(rows.table.rename(columns={"elevation": "elevation_m"}))
-    return read_table(rows if isinstance(rows, pd.DataFrame) else load(rows, Points).table)
+    if isinstance(rows, pd.DataFrame):
+        return read_table(rows)
+    return read_table(with_clear_elevations(load(rows, Points).table))
 
 
 def read_stations(
@@ -47,7 +52,8 @@ def read_stations(
     if delays is None:
         return found
     table = load_table(delays, ("station", "delay_p", "delay_s"))
-    rows = found.find(table.text("station"), table.text("network") if "network" in table else None)
+    networks, sensors = (table.text(name) if name in table else None for name in ("network", "sensor_codes"))
+    rows = found.find(table.text("station"), networks, sensors)
     if (rows < 0).any():
         warn(
             f"{table.path}: these stations are not in the list: {listing(list(table.text('station')[rows < 0]))}."
@@ -57,4 +63,7 @@ def read_stations(
     frame = found.table.assign(delay_p=0.0, delay_s=0.0)
     for name in [name for name in ("delay_p", "delay_s") if name in table] or ["delay_p"]:
         frame.loc[rows[rows >= 0], name] = table.numbers(name)[rows >= 0]
-    return Stations(frame)
+    account_for_rest(table, ["delay_p", "delay_s"])
+    delayed = Stations(frame)
+    check_delays(delayed.table, table.path)
+    return delayed

@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from geocrust.core.runtime.column_names import columns_option
+from geocrust.core.runtime.run import warn
 from geocrust.io.tables import Table
 from geocrust.io.tables.names import unit_size
 
@@ -22,7 +24,7 @@ def table_sigma(
     """The errors of `values`, which are the table's `column`, converted. It is in `unit` if its heading names none.
 
     `sigma` is a number, a percentage or a column. Without it, `COLUMN_sigma` or `sigma` is used if it is
-    there. A column of errors that names no unit is in the unit of its values.
+    there. A column of errors that names no unit is in the unit of its values, and the other way round.
     """
     if sigma is not None and (stated := stated_sigma(sigma, values)) is not None:
         return stated
@@ -36,8 +38,13 @@ def table_sigma(
     if table.is_percent(table.index(name)):
         return errors * np.abs(values) / 100
     scale = _scale_of(table.raw_numbers(column), values)
-    if table.unit(name):
+    if table.unit(name) and (table.unit(column) or unit or table.is_known(column)):
         scale *= table.unit_size(name) / unit_size(table.unit(column) or unit)
+    elif table.unit_size(name) != 1:
+        option = columns_option(table.path, {column: f"{column}_UNIT"})
+        warn(
+            f"{table.path}: {column} names no unit, and is taken to be in that of its errors. If not, give {option}."
+        )
     return errors * scale
 
 

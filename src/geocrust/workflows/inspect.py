@@ -9,6 +9,7 @@ import pandas as pd
 from geocrust.core.data.points import swap_hint
 from geocrust.core.model.layered import Model
 from geocrust.core.model.medium import Medium
+from geocrust.core.runtime.accounting import describe_reading
 from geocrust.core.runtime.command import command
 from geocrust.core.runtime.inputs import ModelInput, PathInput, TableInput
 from geocrust.core.runtime.output import plain, write_csv
@@ -16,19 +17,20 @@ from geocrust.core.runtime.reading import detect, load, read
 from geocrust.core.runtime.registry import KINDS, registry
 from geocrust.core.runtime.run import warn
 from geocrust.io.inputs import load_table
+from geocrust.io.tables.leftovers import account_for_rest
 from geocrust.workflows.interpolate import with_results
 
 
 @command
 def info(file: PathInput) -> dict[str, Any]:
-    """Say what a file holds.
+    """Say what a file holds, and how it was understood.
 
     Args:
         file: A file or folder in any readable format.
     """
     name = detect(file)
     item = read(Path(file), format=name)
-    return dict(plain({"kind": item.kind, "format": name, **item.describe()}))
+    return dict(plain({"kind": item.kind, "format": name, **item.describe(), **describe_reading(file)}))
 
 
 @command
@@ -55,6 +57,8 @@ def sample(model: ModelInput, *, at: TableInput, output: PathInput | None = None
         warn(
             f"{outside.sum()} of {len(lon)} points lie outside the model, which covers {medium.region}.{hint}"
         )
+    if not targets.headed or (medium.field_names and "depth" not in targets):
+        account_for_rest(targets, ["depth"] if medium.field_names else [])
     table = with_results(targets, found)
     if output is not None:
         write_csv(table, output)

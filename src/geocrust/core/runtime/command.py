@@ -10,9 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import Field, PositiveInt, create_model, field_validator
+from pydantic import Field, PositiveInt, create_model, field_validator, model_validator
 from threadpoolctl import threadpool_limits
 
+from geocrust.core.runtime.column_names import parse_columns
+from geocrust.core.runtime.format_choice import parse_choice
 from geocrust.core.runtime.options import Options, read_toml, validated
 from geocrust.core.runtime.output import plain
 from geocrust.core.runtime.run import Run, current_run, running, warn
@@ -26,7 +28,11 @@ class SharedOptions(Options):
     config: Path | None = None
     """A TOML file of options. Those given directly win."""
     from_: list[str] = Field(default_factory=list)
-    """The format of the first input that it can read, or FILE=FORMAT for one file."""
+    """The format of the first input that it can read, or FILE=FORMAT for one file. The format's own options
+    follow as :KEY=VALUE."""
+    columns: list[str] = Field(default_factory=list)
+    """A table's columns: NAME,NAME,... in order, or HEADING=NAME, after FILE= for one file. A name may have a
+    unit (depth_m) and a minus sign (-lon); - alone passes over a column."""
     encoding: str | None = None
     """The code page of text files that are not Unicode, such as cp1250."""
     mantle: str | None = None
@@ -35,6 +41,13 @@ class SharedOptions(Options):
     """Cores to use. Default: all."""
     scheduler: str | None = None
     """The address of a dask scheduler, to use several machines."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _headings_as_a_table(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(values.get("columns"), dict):
+            return values | {"columns": [f"{old}={new}" for old, new in values["columns"].items()]}
+        return values
 
     @field_validator("mantle", mode="before")
     @classmethod
@@ -94,11 +107,19 @@ def command(function: Callable[..., R]) -> Callable[..., R]:
         # Linear algebra stays on one thread, so that `jobs` alone decides the cores and never the result.
         with running(_run(function.__name__, options, shared)) as run, threadpool_limits(1):
             result = function(**options)
-            for unused in (name for name in run.formats if shared.from_ and "=" not in name):
-                warn(f"--from {unused} was not used: that format holds none of this command's inputs.")
+            _warn_of_unused(run, shared)
             return result
 
     return run_command
+
+
+def _warn_of_unused(run: Run, shared: SharedOptions) -> None:
+    for entry in run.formats if shared.from_ else ():
+        if not parse_choice(entry).file:
+            warn(f"--from {entry} was not used: that format holds none of this command's inputs.")
+    for names in run.columns if shared.columns else ():
+        if not names.used:
+            warn(f"--columns {names} was not used: no table has these headings, or this number of columns.")
 
 
 def _run(name: str, options: dict[str, Any], shared: SharedOptions) -> Run:
@@ -109,11 +130,12 @@ def _run(name: str, options: dict[str, Any], shared: SharedOptions) -> Run:
         jobs=shared.jobs or outer.jobs,
         scheduler=shared.scheduler or outer.scheduler,
         formats=list(shared.from_) or outer.formats,
+        columns=parse_columns(shared.columns) or outer.columns,
         encoding=shared.encoding or outer.encoding,
         mantle=shared.mantle or outer.mantle,
     )
     if not outer.command:
-        reading = shared.model_dump(include={"from_", "encoding", "mantle"}, exclude_defaults=True)
+        reading = shared.model_dump(include={"from_", "columns", "encoding", "mantle"}, exclude_defaults=True)
         run.command, run.options = name, plain(options | reading)
     if shared.config:
         run.inputs[shared.config.resolve()] = str(shared.config)

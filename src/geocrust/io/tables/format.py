@@ -21,9 +21,11 @@ from geocrust.core.runtime.output import csv_text
 from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import Probe
 from geocrust.io.tables import nouns, picks
-from geocrust.io.tables.cells import is_number
+from geocrust.io.tables.cells import is_value
 from geocrust.io.tables.layout import text_layout
-from geocrust.io.tables.table import Table, read_table
+from geocrust.io.tables.leftovers import account_for_rest, check_repeats
+from geocrust.io.tables.limits import with_clear_elevations
+from geocrust.io.tables.table import Table, accounted_layout, read_table
 
 _UNHEADED: dict[type, tuple[str, ...]] = {
     Stations: ("station", "lon", "lat", "elevation"),
@@ -49,11 +51,11 @@ class Csv(Format):
         except GeocrustError:
             # A table with a faulty row is still a table, and its reader names the row.
             rows = [line.replace(",", " ").replace(";", " ").split() for line in probe.lines if line.strip()]
-            return 2 * sum(2 * sum(map(is_number, row)) >= len(row) > 1 for row in rows) > len(rows)
+            return 2 * sum(2 * sum(map(is_value, row)) >= len(row) > 1 for row in rows) > len(rows)
         return len(layout.rows[0][1]) > 1
 
     def read(self, path: Path, kind: type) -> Any:
-        table = read_table(path, _UNHEADED.get(kind, ("lon", "lat", "value")))
+        table = _table_for(path, kind)
         if kind is not object:
             return self._read_as(table, kind)
         kind = _main_kind(table)
@@ -71,11 +73,19 @@ class Csv(Format):
         if kind is Stations:
             return nouns.to_stations(table)
         if kind is Picks:
-            return picks.to_picks(table)
+            found = picks.to_picks(table)
+            account_for_rest(
+                table, ["depth"] if not len(found) and found.events["depth"].isna().all() else []
+            )
+            return found
         if kind is Points:
             return nouns.to_points(table)
         placed = "lon" in table and len(np.unique(np.column_stack(table.positions()), axis=0)) > 1
         if placed and "depth" not in table:
+            values = next(
+                (table.raw_numbers(name) for name in ("vp", "vs") if name in table), np.zeros(len(table))
+            )
+            check_repeats(table, np.column_stack(table.positions()), values, np.ones(len(table), dtype=bool))
             raise table.error("this is a table of points, not a model. Make one with 'geocrust build'.")
         return nouns.to_model(table) if placed else nouns.to_profile(table)
 
@@ -85,21 +95,37 @@ class Csv(Format):
         elif isinstance(item, Picks):
             path.write_text(csv_text(picks.to_rows(item)), encoding="utf-8")
         else:
-            path.write_text(
-                csv_text(item.to_table() if isinstance(item, Profile) else item.table), encoding="utf-8"
-            )
+            table = item.to_table() if isinstance(item, Profile) else item.table
+            table = with_clear_elevations(table) if isinstance(item, Points) else table
+            path.write_text(csv_text(table), encoding="utf-8")
 
     def read_back(self, path: Path) -> Readback | None:
         return super().read_back(path) if path.stat().st_size < 50e6 else None
+
+
+def _table_for(source: Any, kind: type) -> Table:
+    """The table, with the usual columns of its kind if it has no header. Names in front make it one of stations."""
+    usual = _UNHEADED.get(kind, ("lon", "lat", "value"))
+    if isinstance(source, pd.DataFrame):
+        return read_table(source, usual)
+    layout = accounted_layout(Path(source))
+    if kind is object and not any(is_value(cells[0]) for _, cells in layout.rows[:20]):
+        usual = _UNHEADED[Stations]
+    return Table(source, layout, usual)
 
 
 def _main_kind(table: Table) -> type:
     if picks.holds_picks(table) or picks.holds_events(table):
         return Picks
     if "lon" not in table:
-        return Profile
+        return (
+            Points
+            if "lat" in table or not any(name in table for name in ("vp", "vs", "density"))
+            else Profile
+        )
     station_columns = {"station", "lon", "lat", "elevation", "network", "channel", "delay_p", "delay_s"}
-    if "station" in table and ("elevation" in table or set(table.names) <= station_columns):
+    named = "station" in table or ("id" in table and "elevation" in table)
+    if named and ("elevation" in table or set(table.names) <= station_columns):
         return Stations
     if "depth" in table and ("vp" in table or "vs" in table):
         counts = [len(np.unique(values)) for values in (*table.positions(), table.numbers("depth"))]

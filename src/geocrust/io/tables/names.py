@@ -1,15 +1,16 @@
 """What users call their columns, the units that they give, and the values that each quantity can have."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 _ALIASES = {
-    "lon": "long longitude lng lons stlo evlo",
-    "lat": "latitude lats stla evla",
+    "lon": "long longitude lng lons stlo evlo longitud longitudine lond",
+    "lat": "latitude lats stla evla latitud latitudine latd",
     "x": "easting",
     "y": "northing",
-    "depth": "dep depths evdp z",
-    "elevation": "elev ele altitude alt height stel topo topography",
+    "depth": "dep depths evdp z profundidad profondeur tiefe",
+    "elevation": "elev ele altitude alt height stel topo topography elv elevacion altitud",
     "moho": "moho_depth depth_moho mohodepth depth_to_moho",
     "top": "top_depth depth_top layer_top ztop z_top depth_to_top",
     "thickness": "thick layer_thickness h",
@@ -42,7 +43,7 @@ UNITS = {
     "share": {"percent": 1.0},
 }
 _SPELLINGS = {
-    "km": "kilometers kilometres",
+    "km": "kilometers kilometres kilometer kilometre",
     "m": "meters metres meter metre masl m_asl m_a_s_l",
     "ft": "feet",
     "km_s": "kms kmps km_sec km_s_1 km_per_s",
@@ -51,7 +52,7 @@ _SPELLINGS = {
     "kg_m3": "kgm3 kg_m_3",
     "s": "sec seconds",
     "ms": "msec",
-    "deg": "degree degrees dd degrees_east degrees_north deg_e deg_n",
+    "deg": "degree degrees dd decimal decimal_degrees dec_deg degrees_east degrees_north deg_e deg_n",
     "percent": "pct",
 }
 _UNIT_OF = {spelling: unit for unit, others in _SPELLINGS.items() for spelling in (unit, *others.split())}
@@ -86,6 +87,27 @@ QUANTITIES = {
 }
 
 
+# Words in a heading that say where a height or a depth counts from, or nothing that matters.
+_SEA = r"(the_)?(mean_)?sea_?level|m_?s_?l|s_?l|geoid"
+_QUALIFIERS = {
+    "below sea": rf"(below|under|beneath)_({_SEA})|b_?m?_?s_?l|(positive_)?down(wards?)?",
+    "above sea": rf"above_({_SEA})|a_?m?_?s_?l|(positive_)?up(wards?)?",
+    "below ground": r"(below|under|beneath|from)_(the_)?(earth_s_|free_|ground_)?(surface|ground|station)(_level)?|bgl",
+    "": rf"((relative|rel|ref)(_to)?_|wrt_|from_)?({_SEA})|wgs_?84|in",
+}
+_QUALIFIED = ("lon", "lat", "depth", "top", "moho", "elevation", "thickness", "vp", "vs", "density")
+_LONGEST_HEADING = 200  # characters; anything longer is no name
+
+
+class Meaning(NamedTuple):
+    """What a heading says: the quantity, its unit, -1 if it counts the other way, and whether from the ground."""
+
+    name: str
+    unit: str | None = None
+    sign: int = 1
+    from_ground: bool = False
+
+
 def simplified(heading: str) -> str:
     text = heading.lower().replace("³", "3").replace("%", " percent").replace("σ", " sigma ")
     return re.sub(r"[\W_]+", "_", re.sub(r"[°º]\s*[en]?\b|[°º]", " deg ", text)).strip("_")
@@ -105,6 +127,36 @@ def is_known(name: str) -> bool:
 
 def parse_heading(heading: str) -> tuple[str, str | None]:
     """A column's name in geocrust's terms, and its unit if the heading gives one."""
+    return meaning_of(heading)[:2]
+
+
+@lru_cache(maxsize=4096)
+def meaning_of(heading: str) -> Meaning:
+    """What a heading such as `Depth (km bsl)` or `Latitude (°S)` says."""
+    text = simplified(heading)
+    if len(text) > _LONGEST_HEADING:
+        return Meaning(text)
+    if angle := re.fullmatch(r"([a-z]+)(?:_deg(?:rees?)?)?_([nsew])(?:orth|outh|ast|est)?(?:_deg)?", text):
+        name = _CANONICAL.get(angle[1])
+        if (name, angle[2]) in (("lat", "n"), ("lat", "s"), ("lon", "e"), ("lon", "w")):
+            return Meaning(str(name), "deg", -1 if angle[2] in "sw" else 1)
+    plain = Meaning(*_name_and_unit(heading))
+    if is_known(plain.name):
+        return plain
+    said = set()
+    for qualifier, pattern in _QUALIFIERS.items():
+        text, count = re.subn(rf"_({pattern})(?=_|$)", "", text)
+        said |= {qualifier} if count else set()
+    name, unit = _name_and_unit(text)
+    if not said or name.removesuffix("_sigma") not in _QUALIFIED:
+        return plain
+    other_way = (
+        "below sea" if name == "elevation" else "above sea" if name in ("depth", "top", "moho") else None
+    )
+    return Meaning(name, unit, -1 if other_way in said else 1, "below ground" in said)
+
+
+def _name_and_unit(heading: str) -> tuple[str, str | None]:
     text, unit = simplified(heading), None
     if text not in _CANONICAL:
         words = text.split("_")

@@ -12,6 +12,15 @@ def _as_table(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
 
 
+def _with_slashes(path: Any) -> Any:
+    r"""A path as Windows spells it. Between double quotes, TOML has read the \t of data\top.csv as a tab."""
+    escapes = {"\\": "/", "\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f"}
+    return path.translate(str.maketrans(escapes)) if isinstance(path, str) else path
+
+
+RecipePath = Annotated[str, BeforeValidator(_with_slashes)]
+
+
 class Named(Options):
     """A plugin's name, with its options."""
 
@@ -24,7 +33,7 @@ PluginChoice = Annotated[Named, _as_table("name")]
 
 
 class Source(Options):
-    path: str
+    path: RecipePath
     """A table, a grid or a model; or a pattern with `*` for a set of 1-D profiles."""
     format: str | None = None
     column: str | None = None
@@ -42,6 +51,15 @@ class Source(Options):
     average: bool | None = None
     clip: bool | None = None
     step: PositiveFloat = 2.0
+    kind: Literal["measurements", "model"] | None = None
+    """Whether the source is a model, with an error that goes together from place to place. Default: a model
+    file, a gridded table and a background are."""
+    columns: str | list[str] | dict[str, str] | None = None
+    """A table's columns: their names in order, or a name for each of some headings."""
+    crs: str | None = None
+    """The CRS of a table's x and y, or of a grid that states none."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The format's own options."""
 
     @model_validator(mode="after")
     def _both_ends(self) -> Self:
@@ -61,7 +79,7 @@ class Quantity(Options):
     interpolator: PluginChoice | None = None
     relation: PluginChoice | None = None
     smooth: NonNegativeFloat = 0.0
-    zero_inside: str | None = None
+    zero_inside: RecipePath | None = None
     resolved_below: PositiveFloat | None = None
 
     @model_validator(mode="after")

@@ -1,0 +1,27 @@
+"""Numbers that files use to say that there is no value."""
+
+import numpy as np
+
+ALWAYS = (-9999.0, -99999.0, -999999.0, 99999.0, 999999.0, -999.25, -9999.9, -9999.99, -12345.0, -32768.0)
+"""In a table, these are never measurements."""
+IF_APART = (-999.0, -999.9, -999.99, -99.0, -99.9, -99.99, 999.0, 999.9, 999.99, 9999.0)
+"""These are placeholders only where no real value comes near them."""
+HUGE = 1e30
+
+
+def far_placeholders(values: np.ndarray) -> np.ndarray:
+    """Which values look like placeholders, and lie far outside all the others.
+
+    A depth of 9999 m stays in a grid of the Mariana Trench, whose other values come near it.
+    """
+    huge = np.abs(values) >= HUGE
+    usual = np.array([*ALWAYS, *IF_APART, -32767.0, 32767.0], dtype=np.result_type(values, np.float32))
+    suspect = np.isin(values, usual)
+    rest = values[~suspect & ~huge & ~np.isnan(values)] if suspect.any() else np.empty(0)
+    if not rest.size:
+        return huge
+    with np.errstate(over="ignore", invalid="ignore"):
+        gap = np.maximum(rest.min() - values, values - rest.max())
+    # Small ones, such as an elevation of -99 m or 999 m, must lie ten times as far out as any other value.
+    share = np.where(np.abs(values) > 5000, 0.1, np.where(values < -500, 0.5, 0.9))
+    return huge | (suspect & (gap > share * np.abs(values)))
