@@ -9,6 +9,12 @@ from .location.fitting import obstacles as obstacles
 from .location.fitting import relocate as relocate
 from .location.searching import find_hypocentres as find_hypocentres
 from .location.tables import catalogue as catalogue
+from .location.tables import fit_summary as fit_summary
+from .location.time_errors import TimeErrors as TimeErrors
+from .location.uncertainty import hypocentre_errors as hypocentre_errors
+from .losses import arctan_loss as arctan_loss
+from .losses import cauchy_loss as cauchy_loss
+from .losses import huber_loss as huber_loss
 from .losses import robust_sigma as robust_sigma
 from .lsqr import lsqr_steps as lsqr_steps
 from .observed import Observed as Observed

@@ -28,6 +28,8 @@ from geocrust.inverse.location.arrivals import MODEL_ERROR
 from geocrust.inverse.location.fitting import Loss
 from geocrust.inverse.location.problem import LocationProblem
 from geocrust.inverse.location.tables import catalogue
+from geocrust.inverse.location.time_errors import TimeErrors
+from geocrust.inverse.location.uncertainty import hypocentre_errors
 from geocrust.io.inputs import read_stations
 from geocrust.workflows.results import check_folder, save_result
 
@@ -44,7 +46,7 @@ def compare(
     relocate: bool = False,
     delays: TableInput | None = None,
     loss: Loss = "robust",
-    model_error: NonNegativeFloat = MODEL_ERROR,
+    model_error: NonNegativeFloat | None = None,
     pick_error: PositiveFloat = PICK_ERROR,
     spacing: PositiveFloat | None = None,
     fill: ModelInput | None = None,
@@ -61,7 +63,8 @@ def compare(
         relocate: Locate the events anew in each model, instead of holding the catalogue's hypocentres.
         delays: A table of station, delay_p and delay_s, for every model.
         loss: With --relocate: 'robust' resists outliers; 'l2' is plain least squares.
-        model_error: With --relocate: the error of a computed time, s.
+        model_error: With --relocate: the error of a computed time, s. Default: 0.1 for the weights, which are
+            the same in every model; and for the hypocentres' errors, what each model's residuals show.
         pick_error: With --relocate: the error of a pick that gives none, s.
         spacing: Of the travel-time tables in a 3-D model, km. Default: by the size of the network.
         fill: What stands in where a model has no values: another model, or 'nearest'.
@@ -75,12 +78,16 @@ def compare(
     if not relocate and readings.events[["time", "lon", "lat", "depth"]].isna().any(axis=1).all():
         raise GeocrustError("the picks come without hypocentres and origin times. Add --relocate.")
     settings = [TravelTimeModel(load(model, Medium), filler, spacing, flat) for model in models]
+    stated = None if model_error is None else TimeErrors.stated(model_error)
+    weighing = (MODEL_ERROR if model_error is None else model_error, pick_error)
     events, residuals = {}, {}
     for name, model, setting in zip(_names(models), models, settings, strict=True):
         sites = read_stations(stations, delays, model)
-        survey = LocationProblem.of(setting, readings, sites, (model_error, pick_error))
-        found = survey.locate(loss) if relocate else survey.as_catalogued()
-        events[name], residuals[name] = catalogue(readings, sites, *found, survey.frame)
+        survey = LocationProblem.of(setting, readings, sites, weighing)
+        arrivals, fit = survey.locate(loss) if relocate else survey.as_catalogued()
+        if relocate:
+            fit = hypocentre_errors(survey.times, arrivals, fit, loss, errors=stated)[0]
+        events[name], residuals[name] = catalogue(readings, sites, arrivals, fit, survey.frame)
         del survey  # its tables would stay in memory beside the next model's
     usable = np.array([table["weight"].gt(0) | table["status"].eq("outlier") for table in residuals.values()])
     common = usable.all(axis=0)

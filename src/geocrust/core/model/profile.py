@@ -10,11 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from geocrust.core.model.grid import Grid
+from geocrust.core.model.layer_errors import VELOCITIES, LayerErrors, layers_of
 from geocrust.core.model.layered import Field, Layer, Model
 from geocrust.core.model.medium import MANTLE_VP, Medium
 from geocrust.core.model.projection import Region
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import current_run, note
+
+_LEAST_VPVS = 1.2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +29,7 @@ class Profile(Medium):
         fields: One value per depth.
         names: For each depth, the layer that it belongs to. The first `mantle` starts at the Moho.
         attrs: Text and numbers that describe the profile, such as its `lon` and `lat`.
+        uncertainty: How the errors of its layers go together. The folder of `invert min1d` brings it.
     """
 
     kind: ClassVar[str] = "profile"
@@ -34,6 +38,7 @@ class Profile(Medium):
     fields: Mapping[str, Any]
     names: Any = None
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    uncertainty: LayerErrors | None = None
 
     def __post_init__(self) -> None:
         depth = np.array(self.depth, dtype=float, ndmin=1)
@@ -113,7 +118,7 @@ class Profile(Medium):
         found, order = self.sample(0, 0, new), np.argsort(np.r_[self.depth, new], kind="stable")
         fields = {name: np.r_[values, found[name]][order] for name, values in self.fields.items()}
         names = np.concatenate([self.names, found["layer"]])[order]
-        return Profile(np.r_[self.depth, new][order], fields, names, self.attrs)
+        return Profile(np.r_[self.depth, new][order], fields, names, self.attrs, self.uncertainty)
 
     def split_at(self, moho: float) -> "Profile":
         """The same values, named crust above `moho` and mantle from there down."""
@@ -122,9 +127,27 @@ class Profile(Medium):
         if first > 0 and whole.depth[first - 1] < moho:  # the crust needs a last node of its own
             rows, first = np.insert(rows, first, first), first + 1
         names = np.where(np.arange(len(rows)) < first, "crust", "mantle")
-        return Profile(
-            whole.depth[rows], {name: v[rows] for name, v in whole.fields.items()}, names, self.attrs
-        )
+        fields = {name: values[rows] for name, values in whole.fields.items()}
+        return replace(self, depth=whole.depth[rows], fields=fields, names=names)
+
+    @property
+    def can_draw(self) -> bool:
+        return self.uncertainty is not None
+
+    def draw(self, seed: int | None = None) -> "Profile":
+        if self.uncertainty is None:
+            super().draw(seed)
+        assert self.uncertainty is not None
+        change = self.uncertainty.draw(seed)
+        fields = {name: values for name, values in self.fields.items() if not name.endswith("_sigma")}
+        for name in VELOCITIES:
+            if len(rows := self.uncertainty.rows(name)) and name in fields:
+                tops = self.uncertainty.labels["top"].to_numpy()[rows]
+                own = change[rows][layers_of(self.depth, tops)]
+                fields[name] = fields[name] * np.exp(own / fields[name])  # v + δv, but never below zero
+        if "vp" in fields and "vs" in fields:
+            fields["vs"] = np.minimum(fields["vs"], fields["vp"] / _LEAST_VPVS)
+        return Profile(self.depth, fields, self.names, self.attrs)
 
     def solid(self) -> "Profile":
         """The profile without the water at its top."""
@@ -140,6 +163,7 @@ class Profile(Medium):
         *,
         rock: bool = False,
     ) -> dict[str, np.ndarray]:
+        fields = [fields] if isinstance(fields, str) else fields
         if rock:
             return self.solid().sample(lon, lat, depth, fields)
         self.require(*(fields or ()))

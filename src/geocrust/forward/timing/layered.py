@@ -30,7 +30,7 @@ _PARAMETER, _DELAY, _OFFSET = range(3)
 _TOLERANCE = 1e-3  # Newton's last step, relative; the error in direction goes as its square
 
 
-class Arrivals(NamedTuple):
+class FirstArrivals(NamedTuple):
     """First arrivals, one per ray."""
 
     time: np.ndarray
@@ -263,6 +263,27 @@ def first_arrival_path(
 
 
 @kernel(allocates=False)
+def first_arrivals(
+    tables: np.ndarray,
+    which: np.ndarray,
+    distance: np.ndarray,
+    source: np.ndarray,
+    receiver: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Fill a row of `found` with the time, ray parameter and derivative by depth of each ray.
+
+    `tables` stacks several of `layer_table`, and `which` gives each ray's. A ray with −1 is skipped.
+    """
+    for n in range(len(which)):
+        if which[n] >= 0:
+            time, p, dt_dz, _ = first_arrival(tables[which[n]], distance[n], source[n], receiver[n])
+            found[n, 0] = time
+            found[n, 1] = p
+            found[n, 2] = dt_dz
+
+
+@kernel(allocates=False)
 def _trace_all(table: np.ndarray, rays: np.ndarray, found: np.ndarray, lengths: np.ndarray) -> None:
     for i in range(rays.shape[1]):
         if lengths.shape[1]:
@@ -280,7 +301,7 @@ def travel_times(
     receiver: ArrayLike,
     radius: float = math.inf,
     lengths: bool = False,
-) -> Arrivals:
+) -> FirstArrivals:
     """First arrivals for distances, source depths and receiver depths that broadcast together.
 
     >>> arrivals = travel_times([0, 30], [6, 8], distance=[40, 200], source=30, receiver=0)
@@ -294,4 +315,4 @@ def travel_times(
     _trace_all(table, rays.reshape(3, count), found, paths)
     found[:3, np.isnan(rays).any(axis=0).ravel()] = np.nan
     time, slowness, dt_dz, refractor = found.reshape(4, *shape)
-    return Arrivals(time, slowness, dt_dz, refractor.astype(int), paths.reshape(*shape, paths.shape[1]))
+    return FirstArrivals(time, slowness, dt_dz, refractor.astype(int), paths.reshape(*shape, paths.shape[1]))

@@ -1,18 +1,25 @@
 """Exact times in a 1-D model."""
 
+from functools import cached_property
+
 import numpy as np
 
 from geocrust.core.model.profile import Profile
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.forward.timing.frame import Frame
-from geocrust.forward.timing.phases import VELOCITIES
+from geocrust.forward.timing.phases import PHASES, VELOCITIES
 
 HIGHEST, DEEPEST = -10.0, 800.0  # km; the range in which rays are sought
 _PIECE = 25.0  # km; over this the flattened velocity is linear to 2 parts in a million
+_NEAR = 100.0  # km; up to here the solver for constant layers is within 0.5 ms of the other on a sphere
+_PG, _PN = PHASES.index("Pg"), PHASES.index("Pn")
 
 
 class ProfileTimes:
     """`Times` by ray theory, with no grid. Rock is continued upward through water and air.
+
+    The solver of `gradient` serves any model and phase. Nearby first arrivals in constant layers go to that of
+    `layered`, which is several times as fast.
 
     `bounds` may be set to anything within `reach`.
     """
@@ -28,17 +35,65 @@ class ProfileTimes:
     def __call__(
         self, points: np.ndarray, station: np.ndarray, wave: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        from geocrust.forward.timing.gradient import FIRST, MANTLE, REFLECTED
-
         ends = self.stations.take(station, axis=0)
         distance, by_x, by_y = self.frame.distances_and_gradients(points, ends)
-        found = self._solve(distance, points[:, 2], ends[:, 2], wave)
+        source = points[:, 2].copy()
+        receiver = ends[:, 2].copy()
+        found = self._in_constant_layers(distance, source, receiver, wave)
+        if len(rest := np.flatnonzero(np.isnan(found[:, 0]))):
+            found[rest] = self._in_any_layers(distance[rest], source[rest], receiver[rest], wave[rest])
+        time = found[:, 0].copy()
+        found[:, 0] = found[:, 1] * by_x
+        found[:, 1] *= by_y
+        return time, found
+
+    def _in_constant_layers(
+        self, distance: np.ndarray, source: np.ndarray, receiver: np.ndarray, wave: np.ndarray
+    ) -> np.ndarray:
+        """Rows of the time and its derivatives by distance and depth; NaN for the rays that need the other solver."""
+        found = np.full((len(wave), 3), np.nan)
+        if self._tables is not None:
+            from geocrust.forward.timing.layered import first_arrivals
+
+            moho = self.profile.moho
+            in_crust = np.maximum(source, receiver) < (np.inf if moho is None else moho)
+            suited = (wave < _PG) | ((wave < _PN) & in_crust)
+            suited &= (distance < (np.inf if self.frame.flat else _NEAR)) & np.isfinite(source)
+            suited &= np.isfinite(self._tables[:, 0, 0, 2]).take(wave, mode="clip")
+            first_arrivals(self._tables, np.where(suited, wave, -1), distance, source, receiver, found)
+        return found
+
+    def _in_any_layers(
+        self, distance: np.ndarray, source: np.ndarray, receiver: np.ndarray, wave: np.ndarray
+    ) -> np.ndarray:
+        """The same rows. Where Pn does not exist PmP answers, and then the first arrival."""
+        from geocrust.forward.timing.gradient import FIRST, MANTLE, REFLECTED
+
+        found = self._solve(distance, source, receiver, wave)
         for branch in (np.where(wave // 2 == MANTLE, REFLECTED, FIRST), FIRST):
             if (lost := np.isnan(found[:, 0])).any():
                 other = 2 * branch + wave % 2
-                found[lost] = self._solve(distance[lost], points[lost, 2], ends[lost, 2], other[lost])
-        by_depth = found[:, 2] / self.frame.shrinkage(points[:, 2])
-        return found[:, 0], np.column_stack([found[:, 1] * by_x, found[:, 1] * by_y, by_depth])
+                found[lost] = self._solve(distance[lost], source[lost], receiver[lost], other[lost])
+        found[:, 2] /= self.frame.shrinkage(source)
+        return found[:, :3]
+
+    @cached_property
+    def _tables(self) -> np.ndarray | None:
+        """The `layer_table` of P, S, Pg and Sg, if the layers are constant. A wave that the model lacks has NaN."""
+        rock = self.profile.solid()
+        pieces = rock.segments
+        jump_at_top = len(rock.depth) > 1 and rock.depth[0] == rock.depth[1]
+        if jump_at_top or pieces.filter(regex="^v[ps]_gradient$").fillna(0).to_numpy().any():
+            return None
+        from geocrust.forward.timing.layered import layer_table
+
+        velocities = pieces.reindex(columns=list(VELOCITIES)).to_numpy(dtype=float, copy=True).T
+        velocities[~(velocities > 0).all(axis=1)] = np.nan
+        top = pieces["top"].to_numpy(dtype=float, copy=True)
+        # For Pg, the lowest layer of the crust goes on in place of the mantle.
+        crust = len(top) if rock.moho is None else max(np.searchsorted(top, rock.moho), 1)
+        in_crust = velocities[:, np.minimum(np.arange(len(top)), crust - 1)]
+        return np.stack([layer_table(top, row.copy(), self.frame.radius) for row in (*velocities, *in_crust)])
 
     def exists(self, points: np.ndarray, station: np.ndarray, wave: np.ndarray) -> np.ndarray:
         """Whether each phase joins its point and station."""

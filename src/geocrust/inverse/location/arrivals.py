@@ -1,6 +1,7 @@
 """Picks as the flat arrays that the solvers take."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,14 @@ MODEL_ERROR = 0.1  # s
 _BATCH = 6000  # arrivals
 _LEAST_ERROR = 1e-4  # s
 USED = "used"
-UNKNOWN_STATION, OTHER_PHASE, NO_TIME = "unknown station", "other phase", "no time"
-REPEATED, NO_WEIGHT, OUTSIDE = "repeated", "no weight", "station outside the model"
+UNKNOWN_STATION = "unknown station"
+OTHER_PHASE = "other phase"
+REPEATED = "repeated"
+NO_WEIGHT = "no weight"
+OUTSIDE = "station outside the model"
+BAD_CLOCK = "bad clock"
+IN_INTERVAL = "in an S-P time"
+_BY_ARRIVAL = ("event", "station", "row", "wave", "time", "delay", "sigma", "pick_sigma", "minus")
 
 _WAVES = {name.upper(): wave for wave, name in enumerate(PHASES)}
 _WAVES |= {f"{kind}{ending}": _WAVES[f"{kind}G"] for kind in "PS" for ending in "B*"}
@@ -32,12 +39,14 @@ class Arrivals:
     Args:
         event, station, row: For each arrival, its row among the events, the stations and the picks.
         wave: An index into `PHASES`.
-        time: s after its event's `reference`, as observed.
-        delay: The station's delay, s.
+        time: s after its event's `reference`, as observed. For an S−P time, the interval.
+        delay: The station's delay, s. For an S−P time, that of S less that of P.
         sigma: The errors of the pick and the model together, s; infinite for one that gets no weight.
         offsets: Event e has the arrivals from `offsets[e]` up to `offsets[e + 1]`.
         reference: For each event, the time of its median pick.
         status: For each row of the picks, "used" or why it is not.
+        pick_sigma: The error of the pick alone, s. Default: `sigma`.
+        minus: For an S−P time, the wave of its P; otherwise −1. The P pick has an arrival too, with no weight.
     """
 
     event: np.ndarray
@@ -50,6 +59,14 @@ class Arrivals:
     offsets: np.ndarray
     reference: np.ndarray
     status: np.ndarray
+    pick_sigma: np.ndarray = field(default_factory=lambda: np.empty(0))
+    minus: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.pick_sigma):
+            object.__setattr__(self, "pick_sigma", self.sigma)
+        if not len(self.minus):
+            object.__setattr__(self, "minus", np.full(len(self.wave), -1))
 
     @classmethod
     def of(
@@ -61,50 +78,83 @@ class Arrivals:
         *,
         branches: bool = False,
         reached: np.ndarray | None = None,
+        intervals: bool = False,
     ) -> "Arrivals":
         """Match picks with stations, and report those that cannot be used.
 
         Args:
+            picks: The picks.
+            stations: The stations.
+            model_error: s, added in quadrature to each pick's error.
             pick_error: s, for a pick of the best class that gives no error of its own.
             branches: Tell Pg, Pn and PmP apart. Otherwise Pg and Pn are first arrivals, and PmP is left out.
             reached: For each station, whether the model reaches it.
+            intervals: Take S−P times where a clock was bad. Otherwise such picks get no weight.
         """
         table = picks.table
         if not len(table):
             raise GeocrustError("there are no picks, only events. Give a file with arrival times to --picks.")
-        station, event = stations.find(table["station"], table["network"]), table["event_index"].to_numpy()
+        event = table["event_index"].to_numpy()
+        clock = table["time"].to_numpy()
+        station = picks.station_rows(stations)
         codes, names = pd.factorize(table["phase"])
         wave = np.array([_wave(name, branches) for name in names])[codes]
-        sigma = np.maximum(np.hypot(picks.errors(pick_error), model_error), _LEAST_ERROR)
-        weighted = np.isfinite(sigma)
-        status = np.full(len(table), USED, dtype=object)
-        faults = {
-            UNKNOWN_STATION: station < 0,
-            OTHER_PHASE: wave < 0,
-            NO_TIME: table["time"].isna().to_numpy(),
-        }
+        faults = {UNKNOWN_STATION: station < 0, OTHER_PHASE: wave < 0}
         if reached is not None:
             faults[OUTSIDE] = (station >= 0) & ~reached[station]
+        timed = ~np.any(list(faults.values()), axis=0)
+
+        pick_sigma = picks.errors(pick_error)
+        status = np.where(np.isfinite(pick_sigma), USED, NO_WEIGHT).astype(object)
+        status[picks.bad_clock] = BAD_CLOCK
+        key = (event * len(stations) + station) * len(PHASES) + wave
+        repeated = _repeated(np.flatnonzero(timed & (status == USED)), key, pick_sigma, clock)
+        pick_sigma[repeated] = np.inf
+        status[repeated] = REPEATED
+        p_row = np.full(len(table), -1)
+        if intervals and picks.bad_clock.any():
+            pairs = picks.s_minus_p(pick_error)
+            pairs = pairs[timed[pairs["p_row"]] & timed[pairs["s_row"]]]
+            p_row[pairs["s_row"]] = pairs["p_row"]
+            pick_sigma[pairs["s_row"]] = pairs["sigma"]
+            status[pairs["s_row"]] = USED
+            status[pairs["p_row"]] = IN_INTERVAL
         for reason, rows in reversed(faults.items()):
             status[rows] = reason
-        row = np.flatnonzero(~np.any(list(faults.values()), axis=0))
-        clock = table["time"].to_numpy()
-        # Of several picks of one phase at one station, the most exact counts, and then the earliest.
-        key = (event[row] * len(stations) + station[row]) * len(PHASES) + wave[row]
-        order = np.lexsort((clock[row], sigma[row], key))
-        repeated = row[order[1:][np.diff(key[order]) == 0]]
-        sigma[repeated], status[repeated] = np.inf, REPEATED
-        status[row[~weighted[row]]] = NO_WEIGHT
         _report(table, status)
-        row = row[np.lexsort((clock[row], event[row]))]
+
+        row = np.flatnonzero(timed)
+        row = row[np.lexsort((clock[row], picks.bad_clock[row], event[row]))]
         offsets = np.searchsorted(event[row], np.arange(len(picks.events) + 1))
-        middle = np.minimum((offsets[:-1] + offsets[1:]) // 2, len(row) - 1)
+        good = np.bincount(event[row], ~picks.bad_clock[row], len(picks.events)).astype(int)
+        middle = np.minimum(offsets[:-1] + good // 2, len(row) - 1)
         reference = np.where(np.diff(offsets) > 0, clock[row[middle]], picks.events["time"].to_numpy())
-        time = (clock[row] - reference[event[row]]) / np.timedelta64(1, "s")
-        delay = stations.table[["delay_p", "delay_s"]].to_numpy()[station[row], wave[row] % 2]
-        return cls(
-            event[row], station[row], row, wave[row], time, delay, sigma[row], offsets, reference, status
+        since = np.where(p_row[row] < 0, reference[event[row]], clock[p_row[row]])
+        arrivals = cls(
+            event=event[row],
+            station=station[row],
+            row=row,
+            wave=wave[row],
+            time=(clock[row] - since) / np.timedelta64(1, "s"),
+            delay=np.zeros(len(row)),
+            sigma=np.maximum(np.hypot(pick_sigma[row], model_error), _LEAST_ERROR),
+            offsets=offsets,
+            reference=reference,
+            status=status,
+            pick_sigma=pick_sigma[row],
+            minus=np.where(p_row[row] < 0, -1, wave[p_row[row]]),
         )
+        return arrivals.with_delays(stations.table[["delay_p", "delay_s"]].to_numpy().T)
+
+    @property
+    def absolute(self) -> np.ndarray:
+        """For each arrival, its derivative by the origin time: true, but for an S−P time."""
+        return self.minus < 0
+
+    def with_delays(self, delays: np.ndarray) -> "Arrivals":
+        """The same arrivals with other station delays: s, shaped (2, stations), P and then S."""
+        own = delays[self.wave % 2, self.station]
+        return replace(self, delay=np.where(self.absolute, own, own - delays[0, self.station]))
 
     def start(self, picks: Picks, frame: Frame) -> np.ndarray:
         """The catalogue's x, y, depth and origin time (s after `reference`) of each event, or NaN."""
@@ -122,13 +172,9 @@ class Arrivals:
     def take(self, events: np.ndarray) -> "Arrivals":
         """Some events alone, numbered anew."""
         rows, offsets = self.rows_of(events)
-        own = {
-            name: getattr(self, name)[rows] for name in ("station", "row", "wave", "time", "delay", "sigma")
-        }
         event = np.repeat(np.arange(len(events)), np.diff(offsets))
-        return Arrivals(
-            event, **own, offsets=offsets, reference=self.reference[events], status=self.status[:0]
-        )
+        renumbered = {"event": event, "reference": self.reference[events], "status": self.status[:0]}
+        return replace(self, **self._columns(rows) | renumbered, offsets=offsets)
 
     def batches(self, events: np.ndarray) -> list[np.ndarray]:
         """Some events, in order, in groups that are worth a task each."""
@@ -137,9 +183,16 @@ class Arrivals:
     def weighted(self) -> "Arrivals":
         """Without the arrivals that get no weight."""
         kept = np.isfinite(self.sigma)
-        names = ("event", "station", "row", "wave", "time", "delay", "sigma")
-        offsets = np.r_[0, np.cumsum(kept)][self.offsets]
-        return replace(self, **{name: getattr(self, name)[kept] for name in names}, offsets=offsets)
+        return replace(self, **self._columns(kept), offsets=np.r_[0, np.cumsum(kept)][self.offsets])
+
+    def _columns(self, rows: np.ndarray) -> dict[str, Any]:
+        return {name: getattr(self, name)[rows] for name in _BY_ARRIVAL}
+
+
+def _repeated(rows: np.ndarray, key: np.ndarray, sigma: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """Those of `rows` that share a key with another that is more exact, or as exact and earlier."""
+    ordered = rows[np.lexsort((clock[rows], sigma[rows], key[rows]))]
+    return ordered[1:][np.diff(key[ordered]) == 0]
 
 
 def _wave(phase: str, branches: bool) -> int:
@@ -177,5 +230,8 @@ def _report(table: pd.DataFrame, status: np.ndarray) -> None:
         note(f"{count:,} readings of other phases are not used: {phases}.")
     if count := int((status == REPEATED).sum()):
         note(f"{count:,} picks repeat a phase at a station, and get no weight.")
-    if count := int((status == NO_TIME).sum()):
-        warn(f"{count:,} picks have no time, and are not used.")
+    if count := int((status == IN_INTERVAL).sum()):
+        note(f"{count:,} pairs of picks at stations with a bad clock are used as S-P times.")
+    count, stations = names(BAD_CLOCK, "station")
+    if count:
+        note(f"{count:,} picks are marked as from a bad clock, and get no weight: {stations}.")

@@ -1,81 +1,109 @@
-"""Sums over each event's arrivals. Event e has the arrivals from `offsets[e]` up to `offsets[e + 1]`.
+"""The kernels of Geiger's (1912) method. Event e has the arrivals from `offsets[e]` up to `offsets[e + 1]`.
 
-The loss of a residual of n standard deviations is n², or Cauchy's c² log(1 + n² / c²) if its `scale` c is finite.
+An event's unknowns are x, y, depth (km) and origin time (s).
 """
-
-import math
 
 import numpy as np
 
 from geocrust.core.runtime.jit import kernel
+from geocrust.inverse.losses import cauchy_loss
 
-
-@kernel(inline=True)
-def _loss(squared: float, scale: float) -> tuple[float, float]:
-    """The loss of a squared residual, and the weight that its minimum gives to that residual."""
-    if scale == math.inf:
-        return squared, 1.0
-    growth = 1.0 + squared / (scale * scale)
-    return scale * scale * math.log(growth), 1.0 / growth
+_ORIGIN = 3  # the place of the origin time among the unknowns
+_RIDGE = 1e-12  # keeps a pivot from vanishing
+_FLOORS = (5.0, 0.2, 0.2, 0.2, 0.2)  # s; in each round of `best_nodes`, smaller residuals weigh alike
 
 
 @kernel
 def normal_equations(
-    residual: np.ndarray, gradient: np.ndarray, precision: np.ndarray, offsets: np.ndarray, scale: np.ndarray
+    residual: np.ndarray, design: np.ndarray, precision: np.ndarray, offsets: np.ndarray, cutoff: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each event: the loss, and the matrix and right side of the step in x, y, depth and origin time.
+    """Each event's loss, and the equations A δ = b of its Gauss–Newton step.
 
-    `precision` is 1 / variance, for each arrival; `scale` is for each event.
+        loss = Σ ρ(r / σ),    A = Σ w g gᵀ / σ²,    b = Σ w g r / σ²,    with Cauchy's cost ρ and weight w
+
+    Args:
+        residual: r, s.
+        design: g, the derivatives of each time by the unknowns, shaped (arrivals, 4).
+        precision: 1 / σ², 1/s².
+        offsets: Where each event's arrivals start, and where the last one's end.
+        cutoff: For each event, in standard deviations. Infinite for least squares.
+
+    Returns:
+        The loss, A and b, shaped (events,), (events, 4, 4) and (events, 4).
     """
     count = len(offsets) - 1
-    loss, matrix, right = np.zeros(count), np.zeros((count, 4, 4)), np.zeros((count, 4))
+    loss = np.zeros(count)
+    matrix = np.zeros((count, 4, 4))
+    right = np.zeros((count, 4))
     for e in range(count):
         for n in range(offsets[e], offsets[e + 1]):
-            value, weight = _loss(residual[n] ** 2 * precision[n], scale[e])
-            loss[e] += value
-            weight *= precision[n]
-            row = (gradient[n, 0], gradient[n, 1], gradient[n, 2], 1.0)
+            cost, weight = cauchy_loss(residual[n] * np.sqrt(precision[n]), cutoff[e])
+            loss[e] += cost
             for a in range(4):
-                right[e, a] += weight * row[a] * residual[n]
+                weighted = weight * precision[n] * design[n, a]
+                right[e, a] += weighted * residual[n]
                 for b in range(4):
-                    matrix[e, a, b] += weight * row[a] * row[b]
+                    matrix[e, a, b] += weighted * design[n, b]
     return loss, matrix, right
+
+
+@kernel(inline=True)
+def solve_in_place(system: np.ndarray) -> None:
+    """Solve A x = b, given as [A | b] shaped (4, 5), by Gauss–Jordan elimination. x is left in the last column."""
+    for pivot in range(4):
+        for row in range(4):
+            if row != pivot:
+                factor = system[row, pivot] / system[pivot, pivot]
+                for column in range(pivot, 5):
+                    system[row, column] -= factor * system[pivot, column]
+    for row in range(4):
+        system[row, 4] /= system[row, row]
 
 
 @kernel
 def bounded_steps(
     matrix: np.ndarray, right: np.ndarray, damping: np.ndarray, least: np.ndarray, most: np.ndarray
 ) -> np.ndarray:
-    """Damped steps (events, 4) whose first three parts keep between `least` and `most` (events, 3).
+    """Marquardt's steps, kept within limits: (A + λ tr(A) I) δ = b, with the trace and I over x, y and depth.
 
-    A part that would pass its limit is held there, and the others are solved again.
+    A part that would pass its limit is held there, depth first, and the others are solved again.
+
+    Args:
+        matrix, right: A and b, from `normal_equations`.
+        damping: λ, for each event.
+        least, most: The limits of the step in x, y and depth, km, shaped (events, 3).
+
+    Returns:
+        δ, shaped (events, 4).
     """
-    steps, system, held = np.zeros((len(right), 4)), np.empty((4, 5)), np.empty(4, np.bool_)
+    steps = np.zeros((len(right), 4))
+    system = np.empty((4, 5))
+    held = np.empty(4, np.bool_)
     for e in range(len(right)):
-        step = steps[e]
-        extra = damping[e] * (matrix[e, 0, 0] + matrix[e, 1, 1] + matrix[e, 2, 2]) + 1e-12
+        extra = damping[e] * (matrix[e, 0, 0] + matrix[e, 1, 1] + matrix[e, 2, 2])
         for a in range(4):
-            held[a] = a < 3 and least[e, a] == most[e, a]
+            held[a] = a != _ORIGIN and least[e, a] == most[e, a]
         for _ in range(4):
             for a in range(4):
                 for b in range(4):
                     system[a, b] = 0.0 if held[a] else matrix[e, a, b]
-                system[a, a] += 1.0 if held[a] else extra if a < 3 else 1e-12
-                system[a, 4] = step[a] if held[a] else right[e, a]
+                if held[a]:
+                    system[a, a] = 1.0
+                    system[a, 4] = steps[e, a]
+                else:
+                    system[a, a] += _RIDGE if a == _ORIGIN else _RIDGE + extra
+                    system[a, 4] = right[e, a]
+            solve_in_place(system)
+            beyond = -1
             for a in range(4):
-                for b in range(4):
-                    factor = 0.0 if a == b else system[b, a] / system[a, a]
-                    for c in range(5):
-                        system[b, c] -= factor * system[a, c]
-            for a in range(4):
-                step[a] = step[a] if held[a] else system[a, 4] / system[a, a]
-            passed = False
-            for a in (2, 1, 0):
-                if not passed and not held[a] and not least[e, a] <= step[a] <= most[e, a]:
-                    step[a] = min(max(step[a], least[e, a]), most[e, a])
-                    held[a] = passed = True
-            if not passed:
+                if not held[a]:
+                    steps[e, a] = system[a, 4]
+                    if a != _ORIGIN and not least[e, a] <= steps[e, a] <= most[e, a]:
+                        beyond = a
+            if beyond < 0:
                 break
+            steps[e, beyond] = min(max(steps[e, beyond], least[e, beyond]), most[e, beyond])
+            held[beyond] = True
     return steps
 
 
@@ -83,54 +111,74 @@ def bounded_steps(
 def best_nodes(
     tables: np.ndarray, which: np.ndarray, time: np.ndarray, offsets: np.ndarray, groups: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each event, the best node in each of several equal groups of nodes, and the origin time there.
+    """For each event, the node of least Σ |t − T − t₀| in each of several equal groups of nodes.
 
-    `tables` (table, node) holds travel times, and `which` gives each arrival's table. The misfit is the sum
-    of absolute residuals, with the origin time reweighted towards their median from that of the middle arrival.
+    The best t₀ is the median of t − T. Rounds of means weighted by 1 / |residual| stand in for it, because they
+    run over all nodes at once.
+
+    Args:
+        tables: The travel times T, s, shaped (tables, nodes).
+        which: Each arrival's table.
+        time: Each arrival's time t, s.
+        offsets: Where each event's arrivals start, and where the last one's end.
+        groups: How many groups.
+
+    Returns:
+        The node and its t₀, each shaped (events, groups).
     """
-    count, nodes = len(offsets) - 1, tables.shape[1]
-    best, origins = np.zeros((count, groups), np.int64), np.zeros((count, groups))
-    work = np.empty((4, nodes), np.float32)
-    origin, total, weights, misfit = work[0], work[1], work[2], work[3]
+    count = len(offsets) - 1
+    nodes = tables.shape[1]
+    best = np.zeros((count, groups), np.int64)
+    origins = np.zeros((count, groups))
+    origin = np.empty(nodes, np.float32)
+    pull = np.empty(nodes, np.float32)
+    weights = np.empty(nodes, np.float32)
+    misfit = np.empty(nodes, np.float32)
     for e in range(count):
         middle = (offsets[e] + offsets[e + 1]) // 2
         for k in range(nodes):
             origin[k] = time[middle] - tables[which[middle], k]
-        for turn in range(5):
-            floor = np.float32(5.0 if turn == 0 else 0.2)
+        for floor in _FLOORS:
             for k in range(nodes):
-                total[k], weights[k], misfit[k] = 0.0, 1e-30, 0.0
+                pull[k] = 0.0
+                weights[k] = 1e-30
+                misfit[k] = 0.0
             for n in range(offsets[e], offsets[e + 1]):
-                row, observed = tables[which[n]], np.float32(time[n])
+                table = tables[which[n]]
+                observed = np.float32(time[n])
                 for k in range(nodes):
-                    residual = observed - row[k] - origin[k]
-                    weight = np.float32(1.0) / (abs(residual) + floor)
-                    total[k] += weight * residual
+                    residual = observed - table[k] - origin[k]
+                    weight = np.float32(1.0) / (abs(residual) + np.float32(floor))
+                    pull[k] += weight * residual
                     weights[k] += weight
                     misfit[k] += abs(residual)
             for k in range(nodes):
-                origin[k] += total[k] / weights[k]
+                origin[k] += pull[k] / weights[k]
         for group in range(groups):
             found = group * nodes // groups
             for k in range(found, (group + 1) * nodes // groups):
                 if misfit[k] < misfit[found]:
                     found = k
-            best[e, group], origins[e, group] = found, origin[found]
+            best[e, group] = found
+            origins[e, group] = origin[found]
     return best, origins
 
 
 @kernel
-def medians(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """The upper median of each event's values, or 0 if it has none."""
+def medians(values: np.ndarray, counted: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The upper median of those of each event's values that are `counted`, or 0 if it has none."""
     out = np.zeros(len(offsets) - 1)
+    ordered = np.empty(len(values))
     for e in range(len(out)):
-        first, last = offsets[e], offsets[e + 1]
-        for n in range(first, last):
-            below = equal = 0
-            for m in range(first, last):
-                below += values[m] < values[n]
-                equal += values[m] == values[n]
-            if below <= (last - first) // 2 < below + equal:
-                out[e] = values[n]
-                break
+        size = 0
+        for n in range(offsets[e], offsets[e + 1]):
+            if counted[n]:  # an insertion sort: an event has few values
+                place = size
+                while place > 0 and ordered[place - 1] > values[n]:
+                    ordered[place] = ordered[place - 1]
+                    place -= 1
+                ordered[place] = values[n]
+                size += 1
+        if size:
+            out[e] = ordered[size // 2]
     return out

@@ -9,6 +9,7 @@ from geocrust.core.data.points import Stations
 from geocrust.core.model.projection import Region
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import note
+from geocrust.forward.timing.draws import time_changes
 from geocrust.forward.timing.frame import Frame
 from geocrust.forward.timing.phases import PHASES
 from geocrust.forward.timing.profile import ProfileTimes
@@ -17,7 +18,7 @@ from geocrust.forward.timing.volume import FARTHEST, TravelTimeModel
 from geocrust.inverse.location.arrivals import Arrivals
 from geocrust.inverse.location.fitting import LOCATED, Locations, Loss, fit_at, relocate
 from geocrust.inverse.location.searching import find_hypocentres
-from geocrust.inverse.location.spread import with_depth_spread
+from geocrust.inverse.location.weighing import located_with_learnt_weights
 
 _PG, _PN, _PMP = (PHASES.index(name) for name in ("Pg", "Pn", "PmP"))
 
@@ -46,7 +47,9 @@ class LocationProblem:
         """`errors` are those of the model and the picks, s. `region` and `depths` limit where events may lie."""
         lon, lat, events = stations.table["lon"].to_numpy(), stations.table["lat"].to_numpy(), picks.events
         reached = setting.reached(stations)
-        arrivals = Arrivals.of(picks, stations, *errors, branches=setting.has_moho, reached=reached)
+        arrivals = Arrivals.of(
+            picks, stations, *errors, branches=setting.has_moho, reached=reached, intervals=True
+        )
         heard = np.unique(arrivals.station)
         frame = setting.frame(lon[heard], lat[heard])
         sites = frame.points(lon, lat, stations.depth)
@@ -64,7 +67,8 @@ class LocationProblem:
         # A phase that turns out not to exist is taken as the first arrival, so that is needed too.
         keys = np.unique(arrivals.station * len(PHASES) + arrivals.wave)
         station, wave = np.divmod(keys, len(PHASES))
-        wanted = np.r_[station, station], np.r_[wave, wave % 2]
+        first_leg = wave % 2 + _PG * (wave >= _PMP)  # the ray of PmP is traced with the table of Pg too
+        wanted = np.tile(station, 3), np.r_[wave, wave % 2, first_leg]
         margin = 0.0 if region else max(20.0, 0.25 * np.ptp(sites[:, :2], axis=0).max())
         times = setting.times(frame, sites, wanted, np.vstack(corners), margin=margin)
         if region:
@@ -75,33 +79,68 @@ class LocationProblem:
             times.bounds[:, 2] = _within(times, np.array(depths), 2)
         return cls(setting, frame, arrivals, start, times)
 
-    def locate(self, loss: Loss, depth: np.ndarray | None = None) -> tuple[Arrivals, Locations]:
-        """Search for every event. The arrivals come back with the phases as they were taken."""
-        fit, fixed = find_hypocentres(self.times, self.arrivals, loss, depth), depth is not None
-        arrivals = self._as_found(fit.hypocentres)
-        hypocentres, status = fit.hypocentres.copy(), fit.status.copy()
-        changed = np.unique(
-            arrivals.event[(arrivals.wave != self.arrivals.wave) | (arrivals.sigma != self.arrivals.sigma)]
-        )
+    def locate(
+        self, loss: Loss, depth: np.ndarray | None = None, *, learn: bool = False, hold_picks: bool = False
+    ) -> tuple[Arrivals, Locations]:
+        """Search for every event. The arrivals come back with the phases and the errors as they were taken.
+
+        Args:
+            loss: The loss.
+            depth: Fixes each event's, km.
+            learn: Weigh the picks by the errors that the residuals show, and not by those that they came with.
+            hold_picks: In that, take the picks' own errors as they stand.
+        """
+        fixed = depth is not None
+        if learn:
+            arrivals, fit = located_with_learnt_weights(self.times, self.arrivals, loss, depth, hold_picks)
+        else:
+            arrivals = self.arrivals
+            fit = find_hypocentres(self.times, arrivals, loss, depth)
+        taken = self._as_found(arrivals, fit.hypocentres)
+        hypocentres = fit.hypocentres.copy()
+        status = fit.status.copy()
+        changed = np.unique(taken.event[(taken.wave != arrivals.wave) | (taken.sigma != arrivals.sigma)])
         if len(changed):
-            again = relocate(self.times, arrivals.take(changed), hypocentres[changed], loss, fixed)
-            hypocentres[changed], status[changed] = again.hypocentres, again.status
+            again = relocate(self.times, taken.take(changed), hypocentres[changed], loss, fixed)
+            hypocentres[changed] = again.hypocentres
+            status[changed] = again.status
         held = self.setting.holds(*self.frame.lonlat(hypocentres), hypocentres[:, 2])
         if len(changed) or (~held & (status == LOCATED)).any():
             status[~held & (status == LOCATED)] = "outside the model"
-            fit = fit_at(self.times, arrivals, hypocentres, status, loss, fixed)
-        return arrivals, fit if fixed else with_depth_spread(self.times, arrivals, fit, loss)
+            fit = fit_at(self.times, taken, hypocentres, status, loss, fixed)
+        return taken, fit
+
+    def model_changes(
+        self, arrivals: Arrivals, fit: Locations, draws: int, delays: np.ndarray | None = None
+    ) -> np.ndarray:
+        """What each draw of the model adds to each arrival's time, s, shaped (arrivals, draws).
+
+        `delays` are the changes of the station delays that go with the draws, shaped (2, stations, draws).
+        """
+        rows = np.flatnonzero(fit.weight > 0)
+        pairs = rows[~arrivals.absolute[rows]]
+        found = np.zeros((len(arrivals.wave), draws), dtype=np.float32)
+        if not len(rows) or not draws:
+            return found
+        rays = np.r_[rows, pairs]
+        wave = np.r_[arrivals.wave[rows], arrivals.minus[pairs]]
+        points = fit.hypocentres[arrivals.event[rays], :3]
+        changes = time_changes(self.setting.medium, self.times, points, arrivals.station[rays], wave, draws)
+        if delays is not None:
+            changes += delays.astype(np.float32)[wave % 2, arrivals.station[rays]]
+        found[rows] = changes[: len(rows)]
+        found[pairs] -= changes[len(rows) :]
+        return found
 
     def as_catalogued(self) -> tuple[Arrivals, Locations]:
         """The fit at the catalogue's own hypocentres and origin times."""
         status = np.full(len(self.start), LOCATED, dtype=object)
         status[np.isnan(self.start).any(axis=1)] = "no hypocentre within the model"
-        arrivals = self._as_found(self.start)
+        arrivals = self._as_found(self.arrivals, self.start)
         return arrivals, fit_at(self.times, arrivals, self.start, status, "l2")
 
-    def _as_found(self, hypocentres: np.ndarray) -> Arrivals:
+    def _as_found(self, arrivals: Arrivals, hypocentres: np.ndarray) -> Arrivals:
         """A Pg or Pn that does not exist for its hypocentre becomes the first arrival; such a PmP gets no weight."""
-        arrivals = self.arrivals
         rows = np.flatnonzero((arrivals.wave >= _PG) & np.isfinite(hypocentres[arrivals.event, 2]))
         points = hypocentres[arrivals.event[rows], :3]
         rows = rows[~self.times.exists(points, arrivals.station[rows], arrivals.wave[rows])]

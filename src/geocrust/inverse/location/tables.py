@@ -8,12 +8,16 @@ import pandas as pd
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Stations
 from geocrust.core.model.projection import wrap
+from geocrust.core.runtime.run import warn
+from geocrust.forward.timing.angles import angles_of_gradients
 from geocrust.forward.timing.frame import Frame
-from geocrust.inverse.location.arrivals import USED, Arrivals
+from geocrust.inverse.location.arrivals import UNKNOWN_STATION, USED, Arrivals
 from geocrust.inverse.location.fitting import LOCATED, Locations
 
-_CHI_SQUARED = {2: 2.279, 3: 3.506}  # the 68 % points, by degrees of freedom
-_OUTLIER = 0.2  # a weight below this: a residual of nearly five standard deviations
+OUTLIER = "outlier"
+CHI_SQUARED = {2: 2.279, 3: 3.506}  # the 68 % points, by degrees of freedom
+_OUTLIER_WEIGHT = 0.2  # with Cauchy's loss, a residual of nearly five standard deviations
+_MANY_OUTLIERS = 0.1  # of the picks in use
 
 
 def catalogue(
@@ -26,7 +30,11 @@ def catalogue(
     turn = frame.north(lon, lat)
     sites = frame.points(stations.table["lon"], stations.table["lat"], stations.depth)
     distance, by_x, by_y = frame.distances_and_gradients(hypocentres[arrivals.event], sites[arrivals.station])
-    azimuth = np.degrees(np.arctan2(-by_x, -by_y) - turn[arrivals.event]) % 360
+    bearing = np.degrees(np.arctan2(-by_x, -by_y) - turn[arrivals.event]) % 360
+    azimuth, takeoff = angles_of_gradients(frame, hypocentres, fit.gradient, arrivals.event)
+    # An S−P time has no ray of its own, and a vertical ray no azimuth.
+    takeoff[~arrivals.absolute] = np.nan
+    azimuth = np.where(np.sin(np.radians(takeoff)) > 1e-6, azimuth, bearing)
     used = (fit.weight > 0) & located[arrivals.event]
     parts = pd.DataFrame({"event": arrivals.event, "distance": distance, "squared": fit.residual**2})[used]
     groups = parts.groupby("event").agg({"distance": "min", "squared": "mean"}).reindex(range(len(located)))
@@ -42,7 +50,7 @@ def catalogue(
         "magnitude": picks.events["magnitude"],
         **_errors(covariance),
         "rms": np.sqrt(groups["squared"].to_numpy()).round(5),
-        "gap": _gaps(arrivals.event[used], azimuth[used], len(located)).round(1),
+        "gap": _gaps(arrivals.event[used], bearing[used], len(located)).round(1),
         "nearest": groups["distance"].to_numpy().round(3),
         "picks": np.bincount(arrivals.event[np.isfinite(arrivals.sigma)], minlength=len(located)),
         "status": fit.status,
@@ -55,7 +63,7 @@ def catalogue(
         return column.round(decimals)
 
     status, counted = arrivals.status.copy(), arrivals.status[arrivals.row] == USED
-    status[arrivals.row[counted & (fit.weight < _OUTLIER)]] = "outlier"
+    status[arrivals.row[counted & (fit.weight < _OUTLIER_WEIGHT)]] = OUTLIER
     status[arrivals.row[counted & ~located[arrivals.event]]] = "event not located"
     residuals = {
         "event": picks.events["event"].array.take(picks.table["event_index"].to_numpy()),
@@ -68,8 +76,38 @@ def catalogue(
         "travel_time": by_pick(fit.time, 5),
         "sigma": by_pick(arrivals.sigma, 4),
         "status": status,
+        "takeoff": by_pick(takeoff, 2),
+        "station_azimuth": by_pick(bearing, 1),
     }
     return pd.DataFrame(events), pd.DataFrame(residuals)
+
+
+def fit_summary(events: pd.DataFrame, residuals: pd.DataFrame) -> dict[str, Any]:
+    """The counts and the RMS of `catalogue`'s tables, as every command gives them. Warns of many outliers.
+
+    A pick is used if it was given weight and its event is located: its status is "used" or "outlier". `rms` is the
+    plain root mean square of those picks' residuals, s.
+    """
+    status = residuals["status"]
+    used = status.isin([USED, OUTLIER])
+    outliers = int((status == OUTLIER).sum())
+    if outliers > _MANY_OUTLIERS * used.sum():
+        worst = residuals["station"][status == OUTLIER].value_counts().head(5)
+        warn(
+            f"{outliers / used.sum():.0%} of the picks end as outliers, most of them at "
+            f"{', '.join(f'{name} ({count:,})' for name, count in worst.items())}. Check the clocks, the stations' "
+            "positions, the phases' names and the model, and see residuals.csv."
+        )
+    return {
+        "events": len(events),
+        "located": int((events["status"] == LOCATED).sum()),
+        "picks": len(residuals),
+        "picks_used": int(used.sum()),
+        "outliers": outliers,
+        "picks_at_unknown_stations": int((status == UNKNOWN_STATION).sum()),
+        "unknown_stations": sorted(residuals["station"][status == UNKNOWN_STATION].unique()),
+        "rms": float(np.sqrt((residuals["residual"][used] ** 2).mean())),
+    }
 
 
 def _on_the_ground(covariance: np.ndarray, turn: np.ndarray) -> np.ndarray:
@@ -85,7 +123,7 @@ def _errors(covariance: np.ndarray) -> dict[str, Any]:
     covariance = np.where(known[:, None, None], covariance, 0.0)
     sigma = np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 0))
     (flat, bearings), (solid, axes) = (np.linalg.eigh(covariance[:, :n, :n]) for n in (2, 3))
-    ellipse, ellipsoid = (np.sqrt(np.maximum(v, 0) * _CHI_SQUARED[v.shape[1]]) for v in (flat, solid))
+    ellipse, ellipsoid = (np.sqrt(np.maximum(v, 0) * CHI_SQUARED[v.shape[1]]) for v in (flat, solid))
     major, minor = axes[:, :, 2] * np.where(axes[:, 2:, 2] < 0, -1, 1), axes[:, :, 0]
     heading = np.arctan2(major[:, 0], major[:, 1])
     # The rotation about the major axis counts from where the minor axis is level, as QuakeML's does.
