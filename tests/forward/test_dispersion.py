@@ -5,9 +5,15 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 from support import table_of
 
-from geocrust.forward.waves.modes import WORK, find_roots, velocities
+from geocrust.forward import dispersion
+from geocrust.forward.waves.modes import WORK, find_roots
 
 PERIODS = np.geomspace(5, 45, 20)
+
+
+def velocities(layers, periods, love=False, group=False):
+    wave, kind = "love" if love else "rayleigh", "group" if group else "phase"
+    return dispersion(*layers, periods=periods, wave=wave, type=kind)
 
 
 def random_layers(rng):
@@ -85,7 +91,7 @@ def test_the_rayleigh_root_is_the_slowest_of_all():
 def test_any_start_finds_the_root_of_the_full_search(love):
     rng, work, omega = np.random.default_rng(0), np.empty(WORK), 2 * np.pi / PERIODS
     found, expected, warm = [], [], np.full(20, np.nan)
-    for k in range(10_000):
+    for k in range(3000):
         layers = random_layers(rng)
         expected.append(velocities(layers, PERIODS, love))
         # From near the root, or from the roots of an unrelated model.

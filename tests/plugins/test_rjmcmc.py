@@ -10,7 +10,7 @@ from scipy import signal, stats
 
 import geocrust
 from geocrust import Context, Ensemble, GeocrustError, Profile
-from geocrust.forward.waves.modes import velocities
+from geocrust.forward.waves import modes
 from geocrust.forward.waves.propagator import synthetic
 from geocrust.plugins.inversions.rjmcmc import Rjmcmc, sampling
 from geocrust.plugins.inversions.rjmcmc.clusters import k_medians
@@ -24,6 +24,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
 
 TIME, PERIODS = np.arange(-50, 301) / 10, np.geomspace(5, 40, 8)
 SHORT = {"chains": 2, "replicas": 3, "iterations": 400, "jobs": 1}
+
+
+def velocities(layers, periods, love, group):
+    return modes.velocities(np.array(layers, dtype=float), periods, love, group)
 
 
 def crust(moho=32.0):

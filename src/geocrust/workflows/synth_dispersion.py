@@ -10,12 +10,15 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt
 from geocrust.core.model.layered import Model
 from geocrust.core.model.layering import flat_layers
 from geocrust.core.model.medium import Medium
+from geocrust.core.model.profile import Profile
 from geocrust.core.runtime.command import command
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.inputs import ModelInput, PathInput
 from geocrust.core.runtime.output import write_csv
 from geocrust.core.runtime.reading import load
 from geocrust.core.runtime.run import warn
+
+_WATER_DENSITY = 1.02  # g/cm³
 
 
 @command
@@ -29,8 +32,10 @@ def synth_dispersion(
     noise: NonNegativeFloat = 0.0,
     seed: NonNegativeInt = 0,
     output: PathInput | None = None,
+    spherical: bool = False,
+    attenuation: bool = False,
 ) -> pd.DataFrame:
-    """Compute the fundamental mode's dispersion curve, for flat elastic layers.
+    """Compute the fundamental mode's dispersion curve, under the model's water if it has any.
 
     Args:
         model: The model.
@@ -41,11 +46,17 @@ def synth_dispersion(
         noise: Add Gaussian noise with this standard deviation, km/s.
         seed: Fixes the noise.
         output: Write the table to this file.
+        spherical: Allow for the Earth's curvature. Default: flat layers.
+        attenuation: Take the model to hold at 1 s, and slow longer periods by the Q of PREM. Default: elastic.
     """
-    from geocrust.forward.waves.modes import velocities
+    from geocrust.forward.waves.surface_waves import dispersion
 
     period = np.array(periods or np.geomspace(5, 45, 20).round(3), dtype=float)
-    velocity = velocities(_solid_layers(load(model, Medium), at), period, wave == "love", type == "group")
+    thickness, vp, vs, density = _layers(load(model, Medium), at)
+    qs = "prem" if attenuation else None
+    velocity = dispersion(
+        thickness, vp, vs, density, periods=period, wave=wave, type=type, spherical=spherical, qs=qs
+    )
     if np.isnan(velocity).any():
         lost = listing([f"{value:g}" for value in period[np.isnan(velocity)]])
         warn(
@@ -61,7 +72,7 @@ def synth_dispersion(
     return table
 
 
-def _solid_layers(medium: Medium, at: Sequence[float] | None) -> np.ndarray:
+def _layers(medium: Medium, at: Sequence[float] | None) -> np.ndarray:
     if at is None and isinstance(medium, Model):
         raise GeocrustError("this is a 3-D model. Choose a place in it with --at LON LAT.")
     lon, lat = at or (0.0, 0.0)
@@ -71,6 +82,21 @@ def _solid_layers(medium: Medium, at: Sequence[float] | None) -> np.ndarray:
             f"the layer at {layers.top[wrong.argmax()]:g} km is no elastic solid. "
             "Give it a positive Vs and density, and a Vp/Vs above 1.16."
         )
-    if medium.sample(lon, lat, layers.top[0] - 1e-6, ["vs"])["vs"] == 0:
-        warn("the model's water is left out, which makes Rayleigh waves of short period too fast.")
-    return np.array([layers.thickness, layers.vp, layers.vs, layers.density])
+    rock = np.array([layers.thickness, layers.vp, layers.vs, layers.density])
+    return np.hstack([_water(medium, lon, lat, layers.top[0]), rock])
+
+
+def _water(medium: Medium, lon: float, lat: float, floor: float) -> np.ndarray:
+    """The water above the rock as one layer, shaped (4, 1); or (4, 0) if there is none."""
+    if isinstance(medium, Model):
+        surface = float(medium.columns(lon, lat).surfaces[0, 0])
+    else:
+        assert isinstance(medium, Profile)
+        surface = float(medium.depth[0])
+    found = medium.sample(lon, lat, (surface + floor) / 2)
+    if not (floor > surface and found["vs"] == 0):
+        return np.empty((4, 0))
+    density = float(found.get("density", np.nan))
+    return np.array(
+        [[floor - surface], [float(found["vp"])], [0.0], [density if density > 0 else _WATER_DENSITY]]
+    )

@@ -1,10 +1,16 @@
 """P receiver functions of flat layers, and the delays of their phases."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.jit import kernel
 from geocrust.forward.waves.propagator import synthetic
+from geocrust.forward.waves.stack import stacked_layers
+
+_GREATEST_SLOWNESS = 1.0  # s/km: a greater one is in s/deg
 
 
 def receiver_function(
@@ -24,7 +30,7 @@ def receiver_function(
 
     Args:
         thickness: km, from the top down. The last layer is the half-space, whatever its thickness.
-        vp, vs: km/s.
+        vp, vs: km/s. A first layer with a Vs of 0 is water, and the station stands on the sea floor.
         density: g/cm³.
         slowness: The ray parameter, s/km.
         gauss: a, 1/s. The pulse has unit area.
@@ -34,27 +40,26 @@ def receiver_function(
     Returns:
         1/s, at each time. All NaN if a layer is no solid, or too fast for P at this ray parameter.
     """
-    time = np.asarray(time, dtype=float)
-    if time.ndim != 1 or len(time) < 2 or not time[-1] > time[0] or not gauss > 0:
+    time = np.ascontiguousarray(time, dtype=float)
+    if time.ndim != 1 or len(time) < 2 or not time[-1] > time[0] or not 0 < gauss < math.inf:
         raise GeocrustError("a receiver function needs two or more rising times, and a Gaussian above 0.")
-    step = (time[-1] - time[0]) / (len(time) - 1)
-    if np.abs(time[1:] - time[:-1] - step).max() > 0.01 * step:
+    if not _is_even(time):
         raise GeocrustError("the times of a receiver function must rise in even steps.")
-    thickness, vp, vs, density = stacked_layers(thickness, vp, vs, density)
-    return synthetic(thickness, vp, vs, density, slowness, gauss, time, incidence)
+    if not 0 <= slowness < _GREATEST_SLOWNESS:
+        raise GeocrustError(
+            f"the ray parameter is in s/km, such as 0.06, and not {slowness:g}. 1 s/km is 111.2 s/deg."
+        )
+    layers = stacked_layers(thickness, vp, vs, density, check_rock=False)
+    return synthetic(layers[0], layers[1], layers[2], layers[3], slowness, gauss, time, incidence)
 
 
-def stacked_layers(thickness: ArrayLike, vp: ArrayLike, vs: ArrayLike, density: ArrayLike) -> np.ndarray:
-    """A user's layers as the kernels take them, shaped (4, layers)."""
-    try:
-        layers = np.array([thickness, vp, vs, density], dtype=float)
-    except ValueError:
-        layers = np.empty(0)
-    if layers.ndim != 2 or not layers.size:
-        raise GeocrustError("give a thickness, vp, vs and density for each layer, the half-space included.")
-    if not layers[0, :-1].min(initial=0.0) >= 0:
-        raise GeocrustError("a layer's thickness must be 0 km or more.")
-    return layers
+@kernel
+def _is_even(time: np.ndarray) -> bool:
+    step = (time[-1] - time[0]) / (len(time) - 1)
+    even = True
+    for k in range(1, len(time)):
+        even &= abs(time[k] - time[k - 1] - step) <= 0.01 * step
+    return even
 
 
 def delays_per_km(slowness: np.ndarray | float, vp: float, vpvs: np.ndarray | float) -> np.ndarray:
