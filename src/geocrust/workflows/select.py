@@ -66,8 +66,8 @@ def select(
 ) -> Result:
     """Choose a subset of events by quality and place, and map its rays.
 
-    Only first arrivals at listed stations are kept and counted. Give the result folder as the --picks and
-    the --stations of an inversion.
+    Only first arrivals at listed stations are kept and counted; S−P times are kept, but not counted. Give the
+    result folder as the --picks and the --stations of an inversion.
 
     Args:
         picks: The arrival times.
@@ -95,11 +95,14 @@ def select(
     if clip_stations and region is None and polygon is None:
         raise GeocrustError("--clip-stations needs --region or --polygon.")
     found, network = read_picks(picks, events), read_stations(stations)
-    arrivals, station = Arrivals.of(found, network).weighted(), np.full(len(found), -1)
+    arrivals = Arrivals.of(found, network)
+    station = np.full(len(found), -1)
     station[arrivals.row] = arrivals.station
+    timed = np.zeros(len(found), dtype=bool)
+    timed[arrivals.weighted().row] = True
     inside = partial(_inside, region, polygon)
     near = inside(network.table) if clip_stations else np.ones(len(network), dtype=bool)
-    kept = (station >= 0) & (found.classes() <= max_class) & near[station]
+    kept = timed & (found.classes() <= max_class) & near[station]
     table = _qualities(found, network, station, kept)
 
     status = np.full(len(table), SELECTED, dtype=object)
@@ -124,6 +127,7 @@ def select(
         status[_crowded(table[status == SELECTED], projection, cell, separation)] = "a better event is near"
 
     chosen = status == SELECTED
+    kept |= _in_intervals(found, station, near, max_class)
     kept &= chosen[found.table["event_index"]]
     subset = Picks(found.events, found.table[kept]).take_events(chosen)
     recording = Stations(network.table.iloc[np.unique(station[kept])])
@@ -153,6 +157,15 @@ def select(
     tables = {"events": table.assign(status=status), "coverage": coverage}
     figures = {"events": event_map, "coverage": coverage_map}
     return save_result(Result(summary, tables, figures=figures, files=files, citations=[RAJH]), output)
+
+
+def _in_intervals(picks: Picks, station: np.ndarray, near: np.ndarray, max_class: int) -> np.ndarray:
+    """A mask of the picks that make an S−P time, where both are good enough and their station is kept."""
+    pairs = picks.s_minus_p()
+    rows = pairs[["p_row", "s_row"]].to_numpy()
+    classes = np.round(np.log2(pairs[["p_sigma", "s_sigma"]].to_numpy() / Picks.usual_error)).clip(max=3)
+    good = ((classes <= max_class) & (station[rows] >= 0) & near[station[rows]]).all(axis=1)
+    return np.isin(np.arange(len(picks)), rows[good])
 
 
 def _write(item: Picks | Stations, path: Path) -> None:

@@ -2,7 +2,9 @@
 
 import re
 from pathlib import Path
+from xml.etree.ElementTree import ParseError
 
+from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.text import Probe, read_text
 
 
@@ -18,3 +20,8 @@ def root_of(probe: Probe) -> str | None:
 def read_markup(path: Path) -> str:
     """An XML file's text, without the declaration, whose encoding no longer applies."""
     return re.sub(r"\A\s*<\?xml[^>]*>", "", read_text(path), count=1)
+
+
+def damaged_xml(error: ParseError, path: Path) -> GeocrustError:
+    cause = str(error).partition(":")[0]
+    return GeocrustError(f"the XML is damaged or cut short ({cause}).", path, error.position[0])

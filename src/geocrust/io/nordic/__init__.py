@@ -8,7 +8,7 @@ from geocrust.core.data.picks import Picks
 from geocrust.core.plugin import Export, Format
 from geocrust.core.runtime.text import Probe
 from geocrust.io.location.arrivals import Grading
-from geocrust.io.nordic.reading import read_nordic
+from geocrust.io.nordic.reading import ORIGIN, read_nordic
 from geocrust.io.nordic.writing import write_nordic
 
 _HEADER = re.compile(r" (1[789]|2\d)\d\d [ \d]\d[ \d]\d.[ \d]{4} [ \d.]{4}.[LRD].{0,57}1?")
@@ -28,7 +28,9 @@ class Nordic(Grading, Format):
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
         first = next((line for line in probe.lines if line.strip()), "")
-        return _HEADER.fullmatch(first.rstrip()) is not None
+        headed = any(line.startswith((" STAT SP IPHAS", " STAT COM NTLO")) for line in probe.lines)
+        typed = len(first.rstrip()) == 80 and first[79] == "1" and ORIGIN.match(first) is not None
+        return headed or typed or _HEADER.fullmatch(first.rstrip()) is not None
 
     def read(self, path: Path, kind: type) -> Picks:
         return read_nordic(path)

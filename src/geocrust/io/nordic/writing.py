@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from geocrust.core.data.picks import Picks
+from geocrust.core.data.picks import DIFFERENCE_CLASS, Picks
 from geocrust.core.data.points import Stations
 from geocrust.core.model.projection import wrap
 from geocrust.core.runtime.errors import GeocrustError, listing
@@ -19,9 +19,7 @@ from geocrust.io.nordic.reading import NAME_COMMENT
 STATION_WIDTH = 5
 _OLD_HEADING = " STAT SP IPHASW D HRMM SECON CODA AMPLIT PERI AZIMU VELO AIN AR TRES W  DIS CAZ7"
 _NEW_HEADING = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ7"
-_POLARITIES = {"U": "C", "C": "C", "+": "C", "D": "D", "-": "D"}
 _ONSETS = {"I": "I", "E": "E"}
-_DIFFERENCE_CLASS = 9  # the time counts only as a difference from another at the same station
 
 
 def write_nordic(picks: Picks, path: Path, stations: Stations | None, new: bool, pick_error: float) -> None:
@@ -74,6 +72,21 @@ def _origin_lines(event: Mapping[str, Any]) -> list[str]:
     return [*lines, f"{identity:79}I"]
 
 
+def _weight_codes(picks: Picks, pick_error: float) -> np.ndarray:
+    """Each pick's class. Where a clock is bad, one pick of the station has 9: the P of its S−P time."""
+    table = picks.table
+    codes = Picks(picks.events, table.assign(bad_clock=False)).classes(pick_error)
+    marked = (table["quality"] == DIFFERENCE_CLASS).to_numpy()
+    if picks.bad_clock.any():
+        # The pick that is marked already, or else the P of the pair, or else any.
+        rank = 2 * marked + table.index.isin(picks.s_minus_p()["p_row"])
+        ranked = table.assign(rank=rank)[picks.bad_clock].sort_values("rank", ascending=False, kind="stable")
+        marked = marked | table.index.isin(
+            ranked.drop_duplicates(["event_index", "network", "station"]).index
+        )
+    return np.where(marked, DIFFERENCE_CLASS, codes)
+
+
 def _readings(picks: Picks, codes: np.ndarray, new: bool, pick_error: float) -> list[str]:
     table = picks.table
     # Hours count from the start of the origin's day, and run on past 24.
@@ -81,14 +94,15 @@ def _readings(picks: Picks, codes: np.ndarray, new: bool, pick_error: float) -> 
     if (wrong := (milliseconds < 0) | (milliseconds >= 48 * 3_600_000)).any():
         name = picks.events["event"][table["event_index"][wrong.argmax()]]
         raise GeocrustError(f"a pick of event {name} is on neither its day nor the next. Correct its time.")
-    classes = np.where(table["quality"] == _DIFFERENCE_CLASS, _DIFFERENCE_CLASS, picks.classes(pick_error))
-    words = (
-        text_column(table, name) for name in ("network", "location", "channel", "onset", "phase", "polarity")
-    )
+    classes = _weight_codes(picks, pick_error).tolist()
+    polarities = np.array([" ", "C", "D"])[picks.polarities].tolist()
+    words = (text_column(table, name) for name in ("network", "location", "channel", "onset", "phase"))
     lines = []
-    for code, count, grade, *rest in zip(codes, milliseconds.tolist(), classes.tolist(), *words, strict=True):
+    for code, count, grade, *rest in zip(
+        codes, milliseconds.tolist(), classes, *words, polarities, strict=True
+    ):
         network, location, channel, onset, phase, polarity = rest
-        onset, polarity = _ONSETS.get(onset[:1].upper(), " "), _POLARITIES.get(polarity.upper(), " ")
+        onset = _ONSETS.get(onset[:1].upper(), " ")
         minutes, second = count // 60_000, count % 60_000 / 1000
         if new:
             stream = f"{channel[:1]:1}{channel[1:-1]:1.1}{channel[1:][-1:]:1} {network:2.2}{location:2.2}"

@@ -1,7 +1,8 @@
 """Reading QuakeML, one event at a time."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
@@ -9,11 +10,14 @@ from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 import numpy as np
 import pandas as pd
 
-from geocrust.core.data.picks import Picks
+from geocrust.core.data.picks import DIFFERENCE_CLASS, Picks
 from geocrust.core.model.projection import KM_PER_DEGREE
-from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.accounting import Account
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.run import warn
 from geocrust.io.location.arrivals import arrivals_only
-from geocrust.io.location.markup import read_markup
+from geocrust.io.location.markup import damaged_xml, read_markup
+from geocrust.io.location.readings import with_bad_clocks, without_empty_columns
 from geocrust.io.quakeml.terms import ONSETS, OWN, km_per_degree_east
 
 _CHUNK = 1 << 16
@@ -25,6 +29,7 @@ _CODES = {
     "channel": "channelCode",
 }
 _COLUMNS = ["event_index", *_CODES, "phase", "time", "sigma", "weight", "quality", "onset", "polarity"]
+_NOT_CARRIED = {"amplitude": "amplitudes", "focalMechanism": "focal mechanisms"}
 _ONSETS = {word: letter for letter, word in ONSETS.items()}
 _POLARITIES = {"positive": "U", "negative": "D"}
 # Each column of the events: where it is in an origin, and its unit's size.
@@ -39,6 +44,7 @@ _ORIGIN = {
     "rms": ("quality/standardError", 1.0),
     "gap": ("quality/azimuthalGap", 1.0),
 }
+_MOST_FLATTENING = 50  # an epicentre is seldom this many times less sure than a depth
 _NOTHING = Element("")
 
 
@@ -47,28 +53,51 @@ def read_quakeml(path: Path) -> Picks:
 
 
 def parse_quakeml(text: str, path: Path) -> Picks:
+    return read_events(_events(text, path), path)
+
+
+def read_events(elements: Iterable[Element], path: Path) -> Picks:
+    """The origins and picks in some `event` elements."""
     origins: list[dict[str, Any]] = []
     rows: list[tuple[Any, ...]] = []
-    for element in _events(text, path):
+    doubts: dict[str, list[str]] = {}
+    left: Counter[str] = Counter()
+    for element in elements:
         event = _Event(element)
         try:
             rows += event.picks(len(origins))
             origins.append(event.summary())
         except ValueError as error:
             raise GeocrustError(f"in the event {element.get('publicID')}: {error}.", path) from None
+        left += event.left()
+        for doubt in event.doubts():
+            doubts.setdefault(doubt, []).append(origins[-1]["event"])
+    _account_for(path, left, doubts)
     events = pd.DataFrame(origins, columns=["event", "time", *_ORIGIN, "magnitude", "public_id"])
     if not events["event"].is_unique:
         events["event"] = events["public_id"] if events["public_id"].is_unique else events.index + 1
     events["east_sigma"] *= km_per_degree_east(events["lat"].astype(float))
-    table = pd.DataFrame(rows, columns=_COLUMNS)
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, "bad_clock"])
     for frame in (events, table):
         times = pd.to_datetime(frame["time"], format="ISO8601", utc=True, errors="coerce")
         if (wrong := times.isna() & frame["time"].notna()).any():
             raise GeocrustError(f"'{frame['time'][wrong].iloc[0]}' is no date and time.", path)
         frame["time"] = times
-    unused = [name for name in ("location", "channel", "onset", "polarity") if not (table[name] != "").any()]
     events = events.drop(columns="public_id").dropna(axis="columns", how="all")
-    return arrivals_only(Picks(events, table.drop(columns=unused)), path)
+    if not table["bad_clock"].any():
+        table = table.drop(columns="bad_clock")
+    picks = arrivals_only(Picks(events, without_empty_columns(table)), path)
+    return with_bad_clocks(picks, path, picks.bad_clock)
+
+
+def _account_for(path: Path, left: Counter[str], doubts: dict[str, list[str]]) -> None:
+    account = Account.of(path)
+    account.used("origin and magnitude", "each event's preferred ones, or else its first")
+    account.used("pick", "a pick, with the phase and weight of its arrival in that origin")
+    for what, count in left.items():
+        account.passed_over(f"{count:,} {what}", harmless=True)
+    for doubt, names in doubts.items():
+        warn(f"{path}: these events {doubt}: {listing(names)}.")
 
 
 def _events(text: str, path: Path) -> Iterator[Element]:
@@ -84,8 +113,7 @@ def _events(text: str, path: Path) -> Iterator[Element]:
                     raise GeocrustError("this is real-time QuakeML. Convert it to plain QuakeML 1.2.", path)
         parser.close()
     except ParseError as error:
-        cause = str(error).partition(":")[0]
-        raise GeocrustError(f"the XML is damaged or cut short ({cause}).", path, error.position[0]) from None
+        raise damaged_xml(error, path) from None
 
 
 class _Event:
@@ -122,6 +150,26 @@ class _Event:
             **{name: self._number(self.origin, place) * size for name, (place, size) in _ORIGIN.items()},
         }
 
+    def left(self) -> Counter[str]:
+        """How many there are of each thing that is not carried over."""
+        counts = {what: len(self.element.findall(self.space + tag)) for tag, what in _NOT_CARRIED.items()}
+        return Counter({**counts, "other origins": len(self.element.findall(self.space + "origin")) - 1})
+
+    def doubts(self) -> Iterator[str]:
+        """What is amiss with the event, as the middle of a sentence."""
+        if self._text(self.element, "type") == "not existing":
+            yield "are marked as not existing, and are read all the same"
+        wanted = self._text(self.element, "preferredOriginID")
+        if wanted and self.origin is not _NOTHING and self.origin.get("publicID") != wanted:
+            yield "prefer an origin that the file lacks, so their first was taken"
+        north_sigma = self._number(self.origin, "latitude/uncertainty") * KM_PER_DEGREE
+        depth_sigma = self._number(self.origin, "depth/uncertainty") / 1000
+        if north_sigma > KM_PER_DEGREE or north_sigma > _MOST_FLATTENING * depth_sigma > 0:
+            yield "have errors of latitude and longitude that look like km, and were read as degrees"
+        held = {pick.get("publicID") for pick in self.element.findall(self.space + "pick")}
+        if any(self._text(one, "pickID") not in held for one in self.origin.findall(self.space + "arrival")):
+            yield "have arrivals whose picks the file lacks"
+
     def picks(self, index: int) -> list[tuple[Any, ...]]:
         arrivals = {
             self._text(arrival, "pickID"): (self._text(arrival, "phase"), self._number(arrival, "timeWeight"))
@@ -148,7 +196,9 @@ class _Event:
                 _ONSETS.get(self._text(pick, "onset"), ""),
                 _POLARITIES.get(self._text(pick, "polarity"), ""),
             )
-            rows.append((index, *codes, phase, self._text(time, "value"), *measures, *marks))
+            rows.append(
+                (index, *codes, phase, self._text(time, "value"), *measures, *marks, _has_bad_clock(pick))
+            )
         return rows
 
     def _measures(self, pick: Element, time: Element, share: float) -> tuple[float, float, float]:
@@ -168,3 +218,8 @@ class _Event:
             # A locator's weight follows from the uncertainty or the class, which must not count twice.
             weight = 1.0 if sigma > 0 or quality >= 0 else share
         return sigma, weight, quality
+
+
+def _has_bad_clock(pick: Element) -> bool:
+    nordic_class = (pick.findtext(_NORDIC_CLASS) or "").strip()
+    return pick.get(f"{{{OWN}}}badClock") == "true" or nordic_class == str(DIFFERENCE_CLASS)

@@ -7,7 +7,7 @@ from geocrust.core.model.projection import KM_PER_DEGREE
 
 OWN = "urn:geocrust:quakeml:1"  # the namespace of what QuakeML has no place for
 ONSETS = {"I": "impulsive", "E": "emergent", "Q": "questionable"}
-POLARITIES = {"U": "positive", "C": "positive", "+": "positive", "D": "negative", "-": "negative"}
+POLARITIES = {1: "positive", -1: "negative", 0: ""}
 
 
 def km_per_degree_east(lat: ArrayLike) -> np.ndarray:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from geocrust.core.data.picks import Picks
 from geocrust.core.model.projection import KM_PER_DEGREE, wrap
+from geocrust.core.runtime.run import warn
 from geocrust.io.location.arrivals import by_event, only, text_column
 from geocrust.io.location.codes import check_networks, station_codes, table_beside
 from geocrust.io.quakeml.terms import ONSETS, OWN, POLARITIES, km_per_degree_east
@@ -44,6 +45,11 @@ _BATCH = 50_000  # picks held as text at one time
 def write_quakeml(picks: Picks, path: Path) -> None:
     picks = only(picks, (picks.table["phase"] != "S-P").to_numpy(), "QuakeML holds arrival times")
     check_networks(picks, _WIDTH)
+    if picks.bad_clock.any():
+        warn(
+            f"QuakeML has no S−P times. {picks.bad_clock.sum():,} picks with a bad clock have arrivals of weight 0, "
+            "and a mark that only geocrust reads: another program must not use their times."
+        )
     if any(len(name) > _WIDTH for name in picks.table["station"].unique()):
         codes = station_codes(_WIDTH, None, Picks(picks.events, picks.table.assign(network="")))
         codes.write_table(table_beside(path))
@@ -87,15 +93,16 @@ def _picks_and_arrivals(picks: Picks) -> tuple[list[str], list[str]]:
     ids = [f"{event}/pick/{number}" for event, number in zip(event_ids, numbers, strict=True)]
     phases = [_escaped(phase) for phase in table["phase"].tolist()]
     shares = table["used_weight"].fillna(0).to_numpy() if "used_weight" in table else picks.weights()
+    shares = np.where(picks.bad_clock, 0.0, shares)  # other programs would take the time as it stands
     columns = (
         ids,
-        _own_attributes(table, shares),
+        _own_attributes(picks, shares),
         np.datetime_as_string(table["time"].dt.round("us").to_numpy(), "us").tolist(),
         table["sigma"].tolist(),
         _streams(table),
         [_tag("onset", ONSETS.get(mark[:1].upper(), "")) for mark in text_column(table, "onset")],
         phases,
-        [_tag("polarity", POLARITIES.get(mark.upper(), "")) for mark in text_column(table, "polarity")],
+        [_tag("polarity", POLARITIES[sign]) for sign in picks.polarities.tolist()],
     )
     own = [
         f'  <pick publicID="{name}"{extra}><time><value>{time}Z</value>{_tag("uncertainty", sigma)}</time>'
@@ -120,14 +127,14 @@ def _picks_and_arrivals(picks: Picks) -> tuple[list[str], list[str]]:
     return own, arrivals
 
 
-def _own_attributes(table: pd.DataFrame, shares: np.ndarray) -> list[str]:
-    """A pick's own weight and class, which an arrival's weight does not tell apart."""
+def _own_attributes(picks: Picks, shares: np.ndarray) -> list[str]:
+    """A pick's own weight, class and clock, which an arrival's weight does not tell apart."""
+    columns = (picks.table["weight"], picks.table["quality"], shares, picks.bad_clock)
     return [
         (f' geocrust:weight="{weight:.10g}"' if weight != 1 or share != 1 else "")
         + (f' geocrust:class="{quality:g}"' if quality >= 0 else "")
-        for weight, quality, share in zip(
-            table["weight"].tolist(), table["quality"].tolist(), shares.tolist(), strict=True
-        )
+        + (' geocrust:badClock="true"' if bad_clock else "")
+        for weight, quality, share, bad_clock in zip(*(column.tolist() for column in columns), strict=True)
     ]
 
 

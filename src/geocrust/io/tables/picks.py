@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from geocrust.core.data.picks import Picks
-from geocrust.core.runtime.run import warn
+from geocrust.core.data.picks import DIFFERENCE_CLASS, Picks
+from geocrust.core.runtime.column_names import columns_option
+from geocrust.core.runtime.run import note, warn
 from geocrust.io.tables.cells import MISSING
 from geocrust.io.tables.names import simplified
 from geocrust.io.tables.table import Table
@@ -12,8 +13,8 @@ from geocrust.io.tables.table import Table
 # Spellings that mean something only in these tables, the surest first.
 _SPELLINGS = {
     "event": "event_name event_index event_idx event_number event",
-    "phase": "phase phase_type phase_hint phase_name pha wave",
-    "arrival": "arrival_time pick_time phase_time arrival timestamp time datetime",
+    "phase": "phase phase_type phase_hint phase_name pha wave type",
+    "arrival": "arrival_time pick_time time_pick phase_time peak_time arrival timestamp time datetime",
     "origin": "origin_time event_time origintime origin ot",
     "travel": "travel_time traveltime tt",
     "sigma": "sigma time_sigma pick_sigma",
@@ -23,11 +24,17 @@ _SPELLINGS = {
     "lat": "event_lat event_latitude lat",
     "depth": "event_depth depth",
     "magnitude": "magnitude ml mw",
+    "polarity": "polarity first_motion phase_polarity",
+    "probability": "probability prob phase_score peak_value",
+    "bad_clock": "bad_clock",
+    "file": "file_name fname",
 }
 _PLACE = ("lon", "lat", "depth")
-_PICK_TEXT = ("network", "location", "channel", "onset", "polarity")
+_PICK_TEXT = ("network", "location", "channel", "onset")
 _PICK_NUMBERS = ("coda", "amplitude", "period")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_SURE_POLARITY = 0.5  # of a picker's score, which runs from -1 (down) to 1 (up)
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
 
 
 def _heading(table: Table, name: str) -> str | None:
@@ -35,16 +42,38 @@ def _heading(table: Table, name: str) -> str | None:
     for spelling in _SPELLINGS[name].split():
         if spelling in ("time", "datetime", "origin_time"):  # to the table's reader these are all one
             found = next((h for h in table.headings if simplified(h).removesuffix("_utc") == spelling), None)
+        elif spelling == "depth" and (plain := [h for h in table.headings if simplified(h) == "depth_km"]):
+            found = plain[0]  # GaMMA gives z(km) beside it
+        elif spelling == "type" and not _holds_only_waves(table, spelling):
+            found = None  # in a catalogue it is the kind of event
         else:
             found = table.headings[table.index(spelling)] if spelling in table else None
-        if found:
+        if found and not (name == "event" and found == _station_heading(table)):
             return found
     return None
 
 
+def _holds_only_waves(table: Table, name: str) -> bool:
+    return name in table and {cell.upper() for cell in table.text(name)} <= {"P", "S"}
+
+
+def _station_heading(table: Table) -> str | None:
+    """Pickers call the station's column `trace_id`, or `id` where that is not the event's."""
+    if "station" in table:
+        return "station"
+    if not _heading(table, "phase"):
+        return None
+    named = {heading.lower(): heading for heading in table.headings}
+    if "id" in named and all("." in cell for cell in table.text(named["id"])):
+        return named["id"]
+    return named.get("trace_id") or named.get("seed_id")
+
+
 def holds_picks(table: Table) -> bool:
     timed = _heading(table, "arrival") or _heading(table, "travel")
-    return bool("station" in table and timed and _heading(table, "phase") and _heading(table, "event"))
+    if not (timed and _station_heading(table) and _heading(table, "phase")):
+        return False
+    return bool(_heading(table, "event") or _heading(table, "probability") or "lon" not in table)
 
 
 def holds_events(table: Table) -> bool:
@@ -54,15 +83,19 @@ def holds_events(table: Table) -> bool:
 
 
 def to_picks(table: Table) -> Picks:
-    if "station" not in table or not _heading(table, "phase"):
+    station = _station_heading(table)
+    if not station or not _heading(table, "phase"):
         return Picks(_catalogue(table))
     if not holds_picks(table):
-        raise table.error("a table of picks needs the columns event, station, phase and time.")
-    index, names = pd.factorize(_filled(table, _heading(table, "event"), np.ones(len(table), dtype=bool)))
-    origins = _origins(table, _heading(table, "origin"))
+        option = columns_option(table.path, {"HEADING": "event" if _heading(table, "arrival") else "time"})
+        raise table.error(
+            f"a table of picks needs the columns event, station, phase and time. Name one with {option}."
+        )
+    stations = table.text(station)
+    index, names = pd.factorize(_event_names(table, stations))
+    origins = _origins(table, _origin_heading(table))
     events = _one_per_event(table, origins, index).assign(event=names)
 
-    stations = table.text("station")
     if arrival := _heading(table, "arrival"):
         time = table.times(arrival)
     elif "time" in origins:
@@ -75,18 +108,84 @@ def to_picks(table: Table) -> Picks:
         raise table.error("this pick has no time. Give it, or remove the row.", int(untimed.argmax()))
     columns = {
         "event_index": index,
-        "station": _filled(table, "station", is_pick),
-        "phase": table.text(str(_heading(table, "phase"))),
+        "station": _filled(table, station, is_pick),
+        "phase": _phases(table),
         "time": time,
         **_measures(table),
         **{name: table.text(name) for name in _PICK_TEXT if name in table},
+        **_polarities(table),
         **{name: table.numbers(name) for name in _PICK_NUMBERS if name in table},
+        **_clocks(table),
     }
     picks = Picks(events, pd.DataFrame(columns)[is_pick])
+    if "bad_clock" not in columns and (picks.table["quality"] == DIFFERENCE_CLASS).any():
+        warn(
+            f"{table.path}: picks of class 9 are not used. If it marks a bad clock, as in Nordic, the S beside "
+            "them is wrong too: mark both as true in a column bad_clock."
+        )
     if "-1" in names:  # what associators call the picks that belong to no event
         warn(f"{table.path}: the picks of event -1 belong to no event, and were left out.")
         return picks.take_events(names != "-1")
     return picks
+
+
+def _event_names(table: Table, stations: np.ndarray) -> np.ndarray:
+    """Each row's event. A picker's table names none: it will do if it, or each file that it names, has one event."""
+    everywhere = np.ones(len(table), dtype=bool)
+    if named := _heading(table, "event"):
+        return _filled(table, named, everywhere)
+    if arrival := _heading(table, "arrival"):
+        rows = pd.DataFrame({"station": stations, "phase": _phases(table), "time": table.times(arrival)})
+        choices = {"one event": np.full(len(table), "1", dtype=object)}
+        if files := _heading(table, "file"):
+            choices[f"one event for each {files}"] = _filled(table, files, everywhere)
+        for meaning, names in choices.items():
+            span = rows.groupby(names)["time"].agg(np.ptp).dt.total_seconds()
+            repeats = rows.assign(event=names).duplicated(["event", "station", "phase"]).any()
+            if not repeats and (span <= Picks.same_event).all():
+                warn(f"{table.path} names no events, so its picks were taken as {meaning}.")
+                return names
+    raise table.error(
+        "these picks are not sorted into events. Give the table that an associator such as PyOcto or GaMMA makes "
+        f"of them; or if a column names the event, give {columns_option(table.path, {'HEADING': 'event'})}."
+    )
+
+
+def _origin_heading(table: Table) -> str | None:
+    """PyOcto's picks, merged with its events, have the origin in `time` and the pick in `time_pick`."""
+    merged = simplified(_heading(table, "arrival") or "") == "time_pick" and "time" in table.headings
+    return _heading(table, "origin") or ("time" if merged else None)
+
+
+def _phases(table: Table) -> np.ndarray:
+    heading = str(_heading(table, "phase"))
+    phases = table.text(heading)
+    return (
+        np.array([phase.upper() for phase in phases], dtype=object) if heading.lower() == "type" else phases
+    )
+
+
+def _polarities(table: Table) -> dict[str, np.ndarray]:
+    """As written; but a picker's score becomes U or D where it is sure."""
+    heading = _heading(table, "polarity")
+    if heading is None:
+        return {}
+    marks = table.text(heading)
+    scores = pd.to_numeric(pd.Series(marks), errors="coerce").to_numpy()
+    if not (scores % 1 > 0).any():
+        return {"polarity": marks}
+    note(f"{table.path}: {heading} gives a polarity where it is beyond ±{_SURE_POLARITY}.")
+    return {"polarity": np.select([scores > _SURE_POLARITY, scores < -_SURE_POLARITY], ["U", "D"], "")}
+
+
+def _clocks(table: Table) -> dict[str, np.ndarray]:
+    heading = _heading(table, "bad_clock")
+    if heading is None:
+        return {}
+    flags = pd.Series(table.text(heading)).str.lower().str.removesuffix(".0").map(_FLAGS)
+    if flags.isna().any():
+        raise table.error(f"{heading} must be true or false.", int(flags.isna().argmax()))
+    return {"bad_clock": flags.to_numpy(dtype=bool)}
 
 
 def _filled(table: Table, heading: str | None, rows: np.ndarray) -> np.ndarray:
@@ -108,8 +207,9 @@ def _measures(table: Table) -> dict[str, np.ndarray]:
                 )
     weight = found.get("weight", np.zeros(1))
     if (weight > 1).any() and not (weight % 1 > 0).any():
+        option = columns_option(table.path, {str(_heading(table, "weight")): "class"})
         raise table.error(
-            "these weights look like classes. Head the column 'class' (0 is best), or give weights of 0 to 1.",
+            f"these weights look like classes. If they are (0 is best), give {option}; weights run from 0 to 1.",
             int((weight > 1).argmax()),
         )
     return found
@@ -127,9 +227,10 @@ def _one_per_event(table: Table, columns: dict[str, np.ndarray], index: np.ndarr
     for name, values in columns.items():
         differs = ~pd.isna(values) & (values != events[name].to_numpy()[index])
         if differs.any():
+            heading = _origin_heading(table) if name == "time" else _heading(table, name)
             raise table.error(
                 f"the event's {name} differs from that in its earlier rows. If the column describes the "
-                "station, rename it.",
+                f"station, pass over it with {columns_option(table.path, {str(heading): '-'})}.",
                 int(differs.argmax()),
             )
     return events
@@ -147,13 +248,18 @@ def _catalogue(table: Table) -> pd.DataFrame:
         events = _origins(table, None) | {"time": _calendar_times(table)}
     else:
         events = _origins(table, time or ("date" if "date" in table else None))
-    if named := _heading(table, "event"):
+    if named := _heading(table, "event") or _pyocto_index(table):
         events["event"] = _filled(table, named, np.ones(len(table), dtype=bool))
     taken = {time, named, *(_heading(table, name) for name in (*_PLACE, "magnitude"))}
     for k, (heading, name) in enumerate(zip(table.headings, table.names, strict=True)):
         if heading not in taken and name not in events and table.names.count(name) == 1:
             events[name] = _other_column(table, k)
     return pd.DataFrame(events)
+
+
+def _pyocto_index(table: Table) -> str | None:
+    """The column by which PyOcto's picks name its events."""
+    return "idx" if {"idx", "picks"} <= set(table.headings) else None
 
 
 def _other_column(table: Table, k: int) -> np.ndarray:
@@ -195,6 +301,7 @@ def to_rows(picks: Picks) -> pd.DataFrame:
     index = table.pop("event_index").to_numpy()
     table.insert(0, "event", names.to_numpy()[index])
     table = table.rename(columns={"quality": "class"})
-    return table.assign(
-        **{name: column.to_numpy()[index] for name, column in origins.items() if column.count()}
-    )
+    columns = {name: column.to_numpy()[index] for name, column in origins.items() if column.count()}
+    if "bad_clock" in table:
+        columns["bad_clock"] = table.pop("bad_clock")
+    return table.assign(**columns)
