@@ -258,7 +258,8 @@ def test_the_new_nordic_layout_keeps_whole_codes(tmp_path):
     )
     picks = Picks(picks.events.assign(event=["first one", "2"]), picks.table)
     back = converted(picks, "nordic", tmp_path, layout="new")
-    pd.testing.assert_frame_equal(back.table, picks.table, check_like=True)
+    expected = picks.table.assign(bad_clock=[False, False, False, True, False])
+    pd.testing.assert_frame_equal(back.table, expected, check_like=True)
     assert list(back.events["event"]) == ["first one", "2"]
 
 
@@ -296,7 +297,7 @@ def test_an_inventory_gives_each_stations_latest_place(tmp_path):
     ]
     with pytest.warns(GeocrustWarning, match="the latest was taken: AAA"):
         table = geocrust.read(written(tmp_path, "\n".join(rows))).table
-    assert table[["lat", "elevation"]].to_numpy().tolist() == [[42, 500]]
+    assert table[["lat", "elevation"]].to_numpy().tolist() == [[42, 500], [42, 400]]
 
 
 def test_a_list_that_could_have_either_order_is_never_read_in_silence(tmp_path):

@@ -8,18 +8,27 @@ import numpy as np
 import pandas as pd
 
 from geocrust.core.data.points import NO_NETWORK, Stations
+from geocrust.core.data.sensors import channels_of
 from geocrust.core.model.projection import wrap
 from geocrust.core.plugin import Export, Format
-from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.accounting import Account
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.location.arrivals import text_column
 from geocrust.io.location.codes import check_words
-from geocrust.io.location.epochs import latest_stations
+from geocrust.io.location.epochs import SAME_PLACE, is_seismic, latest_stations
 from geocrust.io.location.fields import NUMBER, is_number
 from geocrust.io.tables import read_table
 
 _REAL = re.compile(rf"\s*({NUMBER})\s+({NUMBER})\s+(\S+)\s+(\S+)\s+([A-Za-z][\w?*]{{0,2}})\s+({NUMBER})\s*")
 _FDSN = re.compile(r"\s*#?\s*network\s*\|\s*(station|description)\s*\|", re.IGNORECASE)
+_FDSN_TEXT = {"location": "Location", "channel": "Channel", "start": "StartTime", "end": "EndTime"}
+_CHANNEL_HEADER = (
+    "#Network|Station|Location|Channel|Latitude|Longitude|Elevation|Depth|Azimuth|Dip|SensorDescription|Scale|"
+    "ScaleFreq|ScaleUnits|SampleRate|StartTime|EndTime\n"
+)
+_EVER = "1900-01-01T00:00:00"
 
 
 class Real(Format):
@@ -50,11 +59,19 @@ class Real(Format):
                 rows.append(
                     (float(row[1]), float(row[2]), *row.group(3, 4, 5), round(1000 * float(row[6]), 6))
                 )
+        Account.of(path).used("columns 1-6", "lon, lat, network, station, channel, and elevation in km")
         columns = ["lon", "lat", "network", "station", "channel", "elevation"]
         return Stations(pd.DataFrame(rows, columns=columns))
 
     def write(self, item: Stations, path: Path, export: Export) -> None:
         table = _named(item)
+        keys = ["network", "station"]
+        if (lower := table.sort_values("elevation", ascending=False).duplicated(keys).sort_index()).any():
+            names = listing(list(table["station"][lower].unique()))
+            warn(
+                f"REAL holds one place for each station, so only the highest sensor was written for {names}."
+            )
+            table = table[~lower]
         channels = [channel or "HHZ" for channel in text_column(table, "channel")]
         lines = [
             f"{row.lon:.6f} {row.lat:.6f} {row.network} {row.station} {channel} {row.elevation / 1000:.4f}\n"
@@ -87,21 +104,52 @@ class FdsnText(Format):
             "lon": lon,
             "lat": lat,
             "elevation": table.numbers("Elevation", unit="m", required=True),
-            "start": table.text("StartTime"),
+            "sensor_depth": np.nan_to_num(table.raw_numbers("Depth")) if "Depth" in table else 0.0,
         }
-        # At channel level the elevation is already the sensor's. The shallowest of its time stands for a station.
-        depth = pd.Series(table.raw_numbers("Depth") if "Depth" in table else np.zeros(len(table))).fillna(0)
-        ends = table.text("EndTime") if "EndTime" in table else np.zeros(len(table))
-        shallowest = depth.groupby([table.text("Network"), table.text("Station"), ends]).transform("min")
-        return latest_stations(pd.DataFrame(epochs).assign(sensor_depth=0.0)[depth == shallowest], path)
+        for name, heading in _FDSN_TEXT.items():
+            epochs[name] = table.text(heading) if heading in table else ""
+        return latest_stations(_at_sensors(pd.DataFrame(epochs), path), path)
 
     def write(self, item: Stations, path: Path, export: Export) -> None:
-        lines = [
-            f"{row.network}|{row.station}|{row.lat:.6f}|{row.lon:.6f}|{row.elevation:.1f}||1900-01-01T00:00:00|\n"
-            for row in _named(item).itertuples()
-        ]
-        header = "#Network|Station|Latitude|Longitude|Elevation|SiteName|StartTime|EndTime\n"
+        table = _named(item)
+        if "sensor_codes" in table:
+            header = _CHANNEL_HEADER
+            lines = [
+                f"{row.network}|{row.station}|{row.location}|{row.channel}|{row.lat:.6f}|{row.lon:.6f}|"
+                f"{row.elevation:.1f}|{row.sensor_depth:.1f}|0|-90|||||0|{_EVER}|\n"
+                for row in channels_of(table).itertuples()
+            ]
+        else:
+            header = "#Network|Station|Latitude|Longitude|Elevation|SiteName|StartTime|EndTime\n"
+            lines = [
+                f"{row.network}|{row.station}|{row.lat:.6f}|{row.lon:.6f}|{row.elevation:.1f}||{_EVER}|\n"
+                for row in table.itertuples()
+            ]
         path.write_text(header + "".join(lines), encoding="utf-8")
+
+
+def _at_sensors(channels: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """The seismic channels, each with its sensor's elevation.
+
+    That is what the column should hold. Where channels at several depths share one, it is the ground's.
+    """
+    keys = [channels["network"], channels["station"]]
+    depth = channels["sensor_depth"].where(channels["sensor_depth"] > SAME_PLACE, 0.0)
+
+    def spread(values: pd.Series) -> pd.Series:
+        return values.groupby(keys).transform("max") - values.groupby(keys).transform("min")
+
+    several_depths = spread(depth) > SAME_PLACE
+    of_ground = several_depths & (spread(channels["elevation"]) < spread(channels["elevation"] + depth))
+    if (unsure := ~several_depths & (depth > 0)).any():
+        warn(
+            f"{path}: the elevations of these buried sensors were taken as their own, as the FDSN defines them: "
+            f"{listing(list(channels['station'][unsure].unique()))}. Some services give the ground's. "
+            "StationXML tells which."
+        )
+    seismic = channels["channel"].map(is_seismic)
+    placed = channels.assign(elevation=channels["elevation"] - depth * of_ground, sensor_depth=depth)
+    return placed[seismic | ~seismic.groupby(keys).transform("any")]
 
 
 def _named(stations: Stations) -> pd.DataFrame:

@@ -82,7 +82,7 @@ class Stations:
 
     Its columns are `station`, `lon`, `lat`, `elevation` (metres, up), `network`, and `delay_p` and
     `delay_s` (s; positive for a late station). Only the first three must be given. The elevation is the
-    sensor's, not the ground's.
+    sensor's, not the ground's; a column `overburden` may give the metres of ground above it.
 
     A station with sensors at several places, as at the top and bottom of a borehole, has a row for each
     place. Give them with `location` or `channel`. The table then has a column `sensor_codes`, which lists
@@ -152,6 +152,11 @@ class Stations:
         known: dict[str, list[int]] = {}
         for row, name in enumerate(listed):
             known.setdefault(name.upper(), []).append(row)
+        # Pickers list a station as NET.STA.LOC.CHA, and need not name it the same way in their picks.
+        streams: dict[str, list[int]] = {}
+        for row, name in enumerate(listed):
+            if "." in name:
+                streams.setdefault(".".join(name.upper().split(".")[:2]), []).append(row)
         strangers = []
         guessed = []
 
@@ -161,6 +166,9 @@ class Stations:
                 sensor = ".".join(stream) or sensor
             network = network.upper()
             rows = known.get(f"{network}.{name.upper()}") or known.get(name.upper(), [])
+            if not rows and (alike := streams.get(f"{network}.{name.upper()}")):
+                places = self.table.loc[alike, ["lon", "lat", "elevation"]].drop_duplicates()
+                return alike[0] if len(places) == 1 else -1
             rows = [row for row in rows if owners[row] == network != ""] or rows
             rows = [row for row in rows if listed[row] == name] or rows
             if len({(owners[row], listed[row]) for row in rows}) > 1:

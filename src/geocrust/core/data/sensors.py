@@ -42,11 +42,24 @@ def one_row_per_place(table: pd.DataFrame) -> pd.DataFrame:
     return places.assign(sensor_codes=listed.where(several, ""))
 
 
+def channels_of(places: pd.DataFrame) -> pd.DataFrame:
+    """Stations as inventories list them: a row for each sensor, with `location`, `channel` and `sensor_depth`.
+
+    Each sensor gets a vertical channel, and one whose channel is not known is called HHZ.
+    """
+    stated = _text(places, "sensor_codes")
+    rows = places.assign(code=stated.where(stated != "", sensor_codes(places)).str.split()).explode("code")
+    codes = rows["code"].str.partition(".")
+    depth = rows["overburden"].fillna(0.0) if "overburden" in rows else 0.0
+    channel = codes[2].replace("", "HH") + "Z"
+    return rows.assign(location=codes[0], channel=channel, sensor_depth=depth).reset_index(drop=True)
+
+
 def matching_sensor(places: pd.DataFrame, code: str) -> list[int]:
     """Those of one station's rows that fit a sensor's code best, the highest first.
 
     A location code that is stated counts most, then the channel. A blank location counts least, since most
-    formats of picks have no place for one.
+    formats of picks have no place for one. A channel of band and component alone, such as `SZ`, fits by its band.
     """
     location, _, channel = code.upper().strip().partition(" ")[0].partition(".")
     location = location.replace("--", "")
@@ -54,7 +67,8 @@ def matching_sensor(places: pd.DataFrame, code: str) -> list[int]:
     def fit(listed: str) -> tuple[bool, bool, bool]:
         own_location, _, own_channel = listed.partition(".")
         same_location = own_location == location
-        same_channel = own_channel == channel[:2] != ""
+        by_band = channel[1:2] in tuple("ZE123") and own_channel[:1] == channel[:1]
+        same_channel = own_channel == channel[:2] != "" or by_band
         return same_location and location != "", same_channel, same_location and same_channel
 
     highest_first = places.sort_values("elevation", ascending=False, kind="stable")["sensor_codes"]
