@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.text import read_lines
 from geocrust.io.location.fields import is_number
@@ -21,6 +22,12 @@ _SETTINGS: tuple[dict[str, float], ...] = (
     {"iturbo": 1, "icnvout": 1, "istaout": 2, "ismpout": 0},
     dict.fromkeys(["irayout", "idrvout", "ialeout", "idspout", "irflout", "irfrout", "iresout"], 0),
     {"delmin": 0.01, "ittmax": 9, "invertratio": 1},
+)
+# Version 4.5 has two more lines after the dampings, which regrade the classes and weigh them.
+_GRADING_AT = 6
+_GRADING: tuple[dict[str, float], ...] = (
+    {"iqc": 0, **{f"iwt{grade}": 0 for grade in range(6)}},
+    {"iqf": 0, **{f"iwf{grade}": 0.0 for grade in range(6)}},
 )
 _INPUTS = ("model", "stations", "seismometers", "region names", "region coordinates", "topography 1",
            "topography 2", "events", "shots")  # fmt: skip
@@ -56,21 +63,36 @@ def is_control(lines: list[str]) -> bool:
     return len(sized) > 3 and all(sized[:3]) and not _values(rows[2], 5)
 
 
+def _layout(rows: list[str]) -> tuple[dict[str, float], ...]:
+    """The lines of settings: those of version 3, or of 4.5."""
+    grading = rows[_GRADING_AT : _GRADING_AT + len(_GRADING)]
+    if grading and all(_values(row, len(_GRADING[0])) for row in grading):
+        return (*_SETTINGS[:_GRADING_AT], *_GRADING, *_SETTINGS[_GRADING_AT:])
+    return _SETTINGS
+
+
 def read_control(path: str | Path) -> Control:
     """Read a control file, or the one in a folder. File names count from its folder."""
     path = Path(path) / CONTROL if Path(path).is_dir() else Path(path)
     rows = _statements(read_lines(path))[1:]
-    if len(rows) < len(_SETTINGS) + _INPUTS.index("events") + 1:
+    layout = _layout([line for _, line in rows])
+    if len(rows) < len(layout) + _INPUTS.index("events") + 1:
         raise GeocrustError("the control file ends before it has named its input files.", path)
     settings: dict[str, float] = {}
-    for (number, line), names in zip(rows, _SETTINGS, strict=False):
+    for (number, line), names in zip(rows, layout, strict=False):
         values = _values(line, len(names))
         if values is None:
             raise GeocrustError(f"expected a number for each of {', '.join(names)}.", path, number)
         settings |= {
             name: type(usual)(value) for (name, usual), value in zip(names.items(), values, strict=True)
         }
-    named = zip(_INPUTS, (line.strip() for _, line in rows[len(_SETTINGS) :]), strict=False)
+    for switch, what in (("iqc", "new classes for the picks"), ("iqf", "weights for the classes")):
+        if settings.get(switch):
+            Account.of(path).passed_over(
+                f"the {what} that {switch} asks for",
+                "Picks keep their classes, and each class doubles the error.",
+            )
+    named = zip(_INPUTS, (line.strip() for _, line in rows[len(layout) :]), strict=False)
     wanted = ("model", "stations", "events", "shots")
     return Control(settings, {role: path.parent / name for role, name in named if name and role in wanted})
 
