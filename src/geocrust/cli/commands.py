@@ -141,12 +141,10 @@ class Function(click.Command):
                 and (field.is_required() or (parameter.name == "output" and self.needs_output))
             ):
                 raise click.MissingParameter(ctx=ctx, param=parameter)
-        show(
-            self.key,
-            self.function(**self.fixed, **given),
-            written=known.get("output") is not None,
-            as_json=as_json,
-        )
+        value = self.function(**self.fixed, **given)
+        show(self.key, value, written=known.get("output") is not None, as_json=as_json)
+        if self.key == "check" and (value["level"] == "fault").any():  # so that a script can stop here
+            ctx.exit(1)
 
 
 def _value_of(words: list[str], flags: list[str]) -> str | None:

@@ -17,6 +17,7 @@ _METAVARS = {
     "start": "LON LAT",
     "end": "LON LAT",
     "at": "LON LAT",
+    "isosurface": "FIELD VALUE",
 }
 _ALIASES = {"output": "-o", "jobs": "-j"}
 

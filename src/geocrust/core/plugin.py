@@ -102,8 +102,8 @@ class Fit:
         variogram: To plot: columns `distance`, `gamma`, `pairs` and `model`.
         refit: Fits other data with the same parameters, which spares cross-validation a search per fold.
         options: The interpolator's options that give this fit again, with nothing left to search for.
-        simulate: Given places (m, 2) and, in 3-D, depths: a function that draws the estimate's error there,
-            shaped (depths, m). Draws of built models use it.
+        simulate: Given a grid's places, shaped (y, x, 2), and in 3-D its depths: a function that draws the
+            estimate's error there, shaped (depths, y, x). Draws of built models use it.
     """
 
     predict: Callable[[np.ndarray], Estimate]

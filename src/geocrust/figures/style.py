@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from geocrust.core.model.quantities import title_of, unit_of
 from geocrust.core.runtime.errors import GeocrustError
 
-_CHANGES = ("dvp", "dvs")
+_CHANGES = ("dvp", "dvs", "_difference", "_percent")
 _UNITS = {"g/cm3": "g/cm³", "degC": "°C", "1": ""}
 
 
@@ -61,7 +61,7 @@ def colours_for(name: str) -> Colormap:
     """The colour map of a field or surface. Slow rock is red and fast rock blue."""
     if name.endswith("_sigma"):
         return colour_map("lajolla_r")
-    if name in _CHANGES:
+    if name.endswith(_CHANGES):
         return colour_map("vik_r")
     if name == "temperature":
         return colour_map("lipari")
@@ -81,7 +81,7 @@ def label(name: str, unit: str | None = None) -> str:
 def colouring(name: str, values: np.ndarray) -> dict[str, Any]:
     """`cmap`, `vmin` and `vmax` for a field. A change is white at zero."""
     limits = colour_limits(values)
-    if name in _CHANGES:
+    if name.endswith(_CHANGES):
         reach = max(abs(limit) for limit in limits.values())
         limits = {"vmin": -reach, "vmax": reach}
     return {"cmap": colours_for(name), **limits}

@@ -17,6 +17,7 @@ from geocrust.io.differential.table import read_rows
 from geocrust.io.emc.reading import to_model
 from geocrust.io.emc.variables import Variable
 from geocrust.io.obspy_objects import from_catalog, from_inventory
+from geocrust.io.receiver_functions.stream import from_stream
 
 
 def adopt(item: Any, kind: type) -> Any:
@@ -26,6 +27,8 @@ def adopt(item: Any, kind: type) -> Any:
         return from_catalog(item)
     if name == "Inventory":
         return from_inventory(item)
+    if name == "Stream":
+        return from_stream(item)
     if name == "DataFrame":
         return _from_frame(item, kind)
     return _from_xarray(item.to_dataset(name=item.name or "value") if name == "DataArray" else item)
