@@ -8,8 +8,13 @@ import numpy as np
 
 from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Format
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import Probe, read_lines
+
+_FASTEST_VS = 5.0  # km/s, down to the uppermost mantle
+_THIN_CRUST = 5.0  # km
 
 
 def _rows(lines: list[str]) -> list[tuple[int, list[str]]]:
@@ -64,6 +69,12 @@ class SeisCrust(Format):
                 raise GeocrustError(f"{cause}.", path, rows[2 + int(wrong.argmax())][0])
         # The layout does not name its wave; the data set's file and folder names do.
         field = "vs" if path.stem.lower().endswith("_vs") or "Vs" in path.parts[-5:] else "vp"
+        Account.of(path).used("column1", f"{field}, by the names of the file and its folders", "km/s")
+        Account.of(path).used("column2", "depth below the ground (sign reversed)", "km")
+        if field == "vp" and moho > _THIN_CRUST and velocity.max() < _FASTEST_VS:
+            warn(
+                f"{path}: its velocities are read as Vp, but look like Vs. For Vs, its name must end in _Vs."
+            )
         return Profile(
             0.0 - height, {field: velocity}, attrs={"lon": lon, "lat": lat, "datum": "top"}
         ).split_at(moho)

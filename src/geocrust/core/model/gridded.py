@@ -7,7 +7,7 @@ import numpy as np
 
 from geocrust.core.model.grid import Grid
 from geocrust.core.model.layered import Field, Layer, Model
-from geocrust.core.model.medium import MANTLE_VP
+from geocrust.core.model.naming import in_mantle
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import current_run, note
 
@@ -89,5 +89,6 @@ def _is_moho(depth: np.ndarray, fields: Mapping[str, np.ndarray], below: int) ->
         return chosen != "none" and abs(float(chosen) - depth[below]) < 1e-3
     if "vp" not in fields:
         return False
-    slow, fast = fields["vp"][below - 1] <= MANTLE_VP, fields["vp"][below] > MANTLE_VP
-    return bool((slow & fast).sum() > np.isfinite(fields["vp"][below]).sum() / 2)
+    vp = fields["vp"][below - 1 : below + 1]
+    above, beneath = in_mantle(vp, axis=0)
+    return bool((beneath & ~above & np.isfinite(vp[0])).sum() > np.isfinite(vp[1]).sum() / 2)

@@ -1,10 +1,15 @@
-"""Names for the layers of a 3-D model whose files give none."""
+"""Finding the mantle, and naming the layers, in a model whose files do neither."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geocrust.core.model.medium import MANTLE_VP
 from geocrust.core.runtime.run import current_run, note
+
+
+def in_mantle(vp: ArrayLike, axis: int = -1) -> np.ndarray:
+    """Which values lie in the mantle: all from the first that exceeds 7.6 km/s, with depth along `axis`."""
+    return np.logical_or.accumulate(np.greater(vp, MANTLE_VP), axis=axis)
 
 
 def name_layers(stated: list[str], vp: ArrayLike, tops: ArrayLike, source: object) -> list[str]:
@@ -18,7 +23,7 @@ def name_layers(stated: list[str], vp: ArrayLike, tops: ArrayLike, source: objec
     chosen, count = current_run().mantle, np.size(vp)
     if chosen is None and len(stated) == len(set(stated)) == count:
         return stated
-    names, fast = [f"layer_{k + 1}" for k in range(count)], np.flatnonzero(np.greater(vp, MANTLE_VP))
+    names, fast = [f"layer_{k + 1}" for k in range(count)], np.flatnonzero(in_mantle(np.ravel(vp)))
     if chosen == "none" or count == 1 or (chosen is None and not len(fast)):
         return names
     if chosen is None:

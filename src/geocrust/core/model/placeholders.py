@@ -1,6 +1,10 @@
 """Numbers that files use to say that there is no value."""
 
+from pathlib import Path
+
 import numpy as np
+
+from geocrust.core.runtime.run import warn
 
 ALWAYS = (-9999.0, -99999.0, -999999.0, 99999.0, 999999.0, -999.25, -9999.9, -9999.99, -12345.0, -32768.0)
 """In a table, these are never measurements."""
@@ -25,3 +29,12 @@ def far_placeholders(values: np.ndarray) -> np.ndarray:
     # Small ones, such as an elevation of -99 m or 999 m, must lie ten times as far out as any other value.
     share = np.where(np.abs(values) > 5000, 0.1, np.where(values < -500, 0.5, 0.9))
     return huge | (suspect & (gap > share * np.abs(values)))
+
+
+def without_placeholders(values: np.ndarray, name: str, path: Path) -> np.ndarray:
+    """A grid's values, with NaN for placeholders that the file does not declare."""
+    wrong = far_placeholders(values)
+    if not wrong.any():
+        return values
+    warn(f"{path}: {name} is {values[wrong][0]:g} at {wrong.sum():,} nodes, which are taken to be empty.")
+    return np.where(wrong, np.nan, values)

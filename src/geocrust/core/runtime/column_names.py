@@ -95,12 +95,17 @@ def unclaimed_names(width: int) -> ColumnNames | None:
     return next((names for names in free if len(names.in_order) == width), None)
 
 
+def is_in_recipe(path: str | Path) -> bool:
+    """Whether the file is being read as a recipe's source."""
+    return any(names.in_recipe and names.is_for(path) for names in current_run().columns)
+
+
 def columns_option(path: str | Path, names: Sequence[str] | Mapping[str, str]) -> str:
     """The words that give a table's columns these names, where the user is: in a recipe, or in a command."""
     earlier = names_for(path)
     if isinstance(names, Mapping) and earlier:
         names = earlier.by_heading | dict(names)
-    if any(entry.in_recipe and entry.is_for(path) for entry in current_run().columns):
+    if is_in_recipe(path):
         if isinstance(names, Mapping):
             return "columns = { " + ", ".join(f'"{old}" = "{new}"' for old, new in names.items()) + " }"
         return "columns = [" + ", ".join(f'"{name}"' for name in names) + "]"

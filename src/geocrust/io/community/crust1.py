@@ -7,7 +7,9 @@ import numpy as np
 
 from geocrust.core.model.grid import Grid
 from geocrust.core.model.layered import Model
+from geocrust.core.model.quantities import unit_of
 from geocrust.core.plugin import Format
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.community.rows import check_values, filled_lines, number_table, numbers_of
@@ -80,6 +82,8 @@ def _read_part(path: Path, name: str) -> np.ndarray:
             f"CRUST1.0 has {_CELLS:,} lines, and this file {len(table):,}. Check that it is whole.", path
         )
     check_values({name: table}, rows, path)
+    meaning = "each layer's top, positive up" if name == "top" else f"each layer's {name}"
+    Account.of(path).used("columns 1-9", meaning, unit_of(name))
     if name == "top" and (crossed := (np.diff(table, append=-MANTLE_BASE) > 0).any(axis=1)).any():
         raise GeocrustError(
             "the layers' tops must fall from left to right, in km above sea level.",

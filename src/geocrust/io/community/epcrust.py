@@ -8,7 +8,9 @@ import numpy as np
 
 from geocrust.core.model.grid import Grid
 from geocrust.core.model.layered import Field, Layer, Model
+from geocrust.core.model.quantities import unit_of
 from geocrust.core.plugin import Format
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.text import Probe, read_text
 from geocrust.io.community.rows import check_values, filled_lines, number_table, words_of
@@ -71,6 +73,11 @@ def _from_table(text: str, path: Path) -> Content:
     lines = text.split("\n")
     start, headings = _header(lines) or (0, _COLUMNS)
     rows = [row for row in filled_lines(lines) if row[0] > start]
+    account = Account.of(path)
+    account.skipped([number for number, _ in filled_lines(lines) if number < start], "titles", harmless=True)
+    account.used("TOPO", "the height of the ground or the sea floor", "km")
+    for name, prefix in _PREFIXES.items():
+        account.used(f"{prefix}_SED, _UPP, _LOW", name, unit_of(name))
     table = number_table(rows, len(_COLUMNS), " ".join(headings), path)
     table = table[:, [headings.index(name) for name in _COLUMNS]]
     fields = dict(zip(_PREFIXES, np.hsplit(table[:, 3:], 4), strict=True))

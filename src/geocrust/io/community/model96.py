@@ -9,10 +9,18 @@ from geocrust.core.model.grid import step_count
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Export
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.community.profiles import MOST_LAYERS, ProfileFormat
-from geocrust.io.community.rows import check_values, filled_lines, number_table, numbers_of
+from geocrust.io.community.rows import (
+    account_for_columns,
+    check_values,
+    filled_lines,
+    number_table,
+    numbers_of,
+)
 
 _HEADER = """\
 MODEL.01
@@ -29,6 +37,7 @@ LINE11
       H(KM)   VP(KM/S)   VS(KM/S) RHO(GM/CC)         QP         QS       ETAP       ETAS      FREFP      FREFS
 """
 _HEADER_LINES = 12
+_WATER = {"vp": 1.5, "vs": 0.0, "density": 1.02}
 _KIND_LINES = {3: "ISO", 4: "KGS", 6: "1-D", 7: "CON"}  # how each must start
 
 
@@ -37,6 +46,9 @@ class Model96(ProfileFormat):
 
     name: ClassVar[str] = "model96"
     suffix: ClassVar[str] = ".mod"
+
+    water: bool = False
+    """Keep a 3-D model's sea, as a liquid layer. Default: the rock beneath it goes on upward."""
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
@@ -67,6 +79,10 @@ class Model96(ProfileFormat):
         fields = {"vp": vp, "vs": vs, "density": density}
         check_values(fields, rows, path)
         fields |= {name: _quality(q) for name, q in (("qp", qp), ("qs", qs)) if (q > 0).any()}
+        account_for_columns(path, ["thickness", *fields])
+        Account.of(path).passed_over(
+            "how Q depends on frequency (ETAP, ETAS, FREFP, FREFS)", harmless=not table[:, 6:8].any()
+        )
         # Layers of negative thickness lie above the depth of zero.
         raised = np.flatnonzero(thickness[:-1] < 0)
         top = np.concatenate([[0.0], np.cumsum(np.abs(thickness[:-1]))])
@@ -76,6 +92,14 @@ class Model96(ProfileFormat):
     def write(self, item: Medium, path: Path, export: Export) -> None:
         item.require("vp", "vs", "density")
         profile = self.profile_of(item, export)
+        if (sea := self.sea_of(item, export)) and not profile.wet[0]:
+            if self.water:
+                profile = _under_water(profile, *sea)
+            else:
+                warn(
+                    f"{sea[1] - sea[0]:.3g} km of water are written as the rock beneath them, which changes "
+                    "short-period Rayleigh waves. --water keeps the sea."
+                )
         top = _tops(profile, export)
         thickness = np.append(np.diff(top), 0.0)
         # Slowness is averaged, so that the vertical time through each slice of a gradient is kept.
@@ -91,6 +115,14 @@ class Model96(ProfileFormat):
         path.write_text(
             _HEADER + "".join(" ".join(f"{value:10.4f}" for value in row) + "\n" for row in table)
         )
+
+
+def _under_water(rock: Profile, surface: float, floor: float) -> Profile:
+    """The rock below `floor`, with sea water from `surface` down to it."""
+    cut = rock.refined([floor])
+    first = int(np.searchsorted(cut.depth, floor, "right")) - 1
+    fields = {name: np.r_[[_WATER.get(name, 0.0)] * 2, values[first:]] for name, values in cut.fields.items()}
+    return Profile(np.r_[surface, floor, cut.depth[first:]], fields, ["water", "water", *cut.names[first:]])
 
 
 def _tops(profile: Profile, export: Export) -> np.ndarray:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from geocrust.core.model.quantities import title_of, unit_of
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.io.tables.names import QUANTITIES
 
@@ -53,6 +54,12 @@ def number_table(rows: NumberedLines, width: int, what: str, path: Path) -> np.n
                 f"expected {width} numbers: {what}. Check that the file is whole.", path, number
             )
     return np.array(parsed)
+
+
+def account_for_columns(path: Path, names: Sequence[str]) -> None:
+    """Record the columns of a format that has them in a fixed order, and in geocrust's units."""
+    for k, name in enumerate(names, 1):
+        Account.of(path).used(f"column{k}", name, unit_of(name).strip("1"))
 
 
 def check_values(fields: Mapping[str, np.ndarray], rows: NumberedLines, path: Path) -> None:

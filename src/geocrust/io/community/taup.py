@@ -10,11 +10,18 @@ import numpy as np
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Export
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import note
 from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.community.profiles import ProfileFormat
-from geocrust.io.community.rows import NumberedLines, check_values, filled_lines, numbers_of
+from geocrust.io.community.rows import (
+    NumberedLines,
+    account_for_columns,
+    check_values,
+    filled_lines,
+    numbers_of,
+)
 
 _FIELDS = ("vp", "vs", "density", "qp", "qs")
 _BOUNDARIES = {
@@ -44,13 +51,15 @@ class Nd(ProfileFormat):
         for number, line in filled_lines(read_lines(path)):
             if _is_label(line):
                 layer = _BOUNDARIES.get(_label(line), layer)
+                if _label(line) not in _BOUNDARIES:
+                    Account.of(path).skipped([number], "names of other discontinuities", harmless=True)
             else:
                 rows.append((number, line))
                 names.append(layer)
         return _profile(rows, names if "mantle" in names else None, path).with_mantle(path)
 
     def write(self, item: Medium, path: Path, export: Export) -> None:
-        earth = _whole_earth(self.profile_of(item, export), export)
+        earth = _earth_of(self, item, export)
         lines = _lines(earth)
         for label in ("inner-core", "outer-core", "mantle"):
             if len(rows := np.flatnonzero(earth.names == _BOUNDARIES[label])) and rows[0] > 0:
@@ -80,7 +89,7 @@ class Tvel(ProfileFormat):
         return _profile(_split_titles(read_lines(path))[1], None, path).with_mantle(path)
 
     def write(self, item: Medium, path: Path, export: Export) -> None:
-        earth = _whole_earth(self.profile_of(item, export), export)
+        earth = _earth_of(self, item, export)
         path.write_text("".join(["geocrust - P\n", "geocrust - S\n", *_lines(earth)]))
 
 
@@ -122,6 +131,7 @@ def _profile(rows: NumberedLines, names: Sequence[str] | None, path: Path) -> Pr
     depth, *columns = np.array([row + [np.nan] * (width - len(row)) for row in table]).T
     fields = dict(zip(_FIELDS, columns, strict=False))
     check_values(fields, rows, path)
+    account_for_columns(path, ["depth", *fields])
     return Profile(depth, fields, names)
 
 
@@ -131,6 +141,14 @@ def _ak135() -> Profile:
     assert package and package.origin
     path = Path(package.origin).parent / "taup" / "data" / "ak135.tvel"
     return _profile(_split_titles(path.read_text().splitlines())[1], None, path).split_at(35.0)
+
+
+def _earth_of(writer: ProfileFormat, medium: Medium, export: Export) -> Profile:
+    if sea := writer.sea_of(medium, export):
+        note(
+            f"{sea[1] - sea[0]:.3g} km of water are written as the rock beneath them, so that S reaches the surface."
+        )
+    return _whole_earth(writer.profile_of(medium, export), export)
 
 
 def _whole_earth(profile: Profile, export: Export) -> Profile:

@@ -27,7 +27,7 @@ class Emc(NodeFormat):
         return is_netcdf(probe) and netcdf.holds_grid(probe.path)
 
     def read(self, path: Path, kind: type) -> Model:
-        return to_model(*netcdf.read_variables(path), path)
+        return to_model(*netcdf.read_variables(path), path, self.crs)
 
     def write(self, item: Medium, path: Path, export: Export) -> None:
         netcdf.write_nodes(self.nodes(item, export), path)
@@ -47,7 +47,7 @@ class GeoCsv(NodeFormat):
         return geocsv.holds_model(probe.lines)
 
     def read(self, path: Path, kind: type) -> Model:
-        return to_model(*geocsv.read_variables(path), path)
+        return to_model(*geocsv.read_variables(path), path, self.crs)
 
     def write(self, item: Medium, path: Path, export: Export) -> None:
         geocsv.write_nodes(self.nodes(item, export), path)

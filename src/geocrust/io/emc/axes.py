@@ -1,5 +1,6 @@
 """Where a file's nodes lie: its horizontal grid and its depths."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,8 +11,12 @@ import pyproj
 
 from geocrust.core.model.grid import Grid
 from geocrust.core.model.projection import Projection, wrap
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.format_choice import format_option
+from geocrust.core.runtime.netcdf import is_netcdf
 from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.text import Probe
 from geocrust.io.emc.variables import Variable
 from geocrust.io.tables.names import UNITS
 
@@ -27,7 +32,7 @@ class Axis(NamedTuple):
 
 
 def horizontal_axes(
-    variables: Sequence[Variable], attrs: Mapping[str, Any], path: Path
+    variables: Sequence[Variable], attrs: Mapping[str, Any], path: Path, crs: str | None = None
 ) -> tuple[Grid, Axis, Axis]:
     """The grid, and its y and x axes."""
     lines = {v.axis: v for v in variables if len(v.dimensions) == 1 and v.values.size > 1}
@@ -36,7 +41,7 @@ def horizontal_axes(
         east, north, projection = lines["lon"], lines["lat"], Projection()
     elif "x" in lines and "y" in lines:
         east, north = lines["x"], lines["y"]
-        projection = _projection(east, north, planes, variables, attrs, path)
+        projection = Projection(crs) if crs else _projection(east, north, planes, variables, attrs, path)
     else:
         raise GeocrustError("no grid is here. It needs the axes longitude and latitude, or x and y.", path)
     if east.dimensions == north.dimensions:
@@ -51,6 +56,8 @@ def horizontal_axes(
     half_step = (y.values[1] - y.values[0]) / 2
     polar_cells = grid.periodic and np.allclose(np.abs(y.values[[0, -1]]) + half_step, 90)
     cells = polar_cells or attrs.get("data_layout") == "cell" or attrs.get("node_offset") == 1
+    for variable, names in ((east, ("x", "lon")), (north, ("y", "lat"))):
+        Account.of(path).used(variable.name, names[projection.geographic])
     return Grid(x.values, y.values, projection, bool(cells)), y, x
 
 
@@ -66,11 +73,19 @@ def depth_axis(variable: Variable, attrs: Mapping[str, Any], path: Path) -> Axis
     values = (values * UNITS["length"][unit]).round(9)
     heights = any(word in words for word in ("elev", "height", "altitude")) and "depth" not in words
     overall = str(attrs.get("geospatial_vertical_positive", "")).strip().lower()
-    positive = variable.text("positive") or ("up" if heights else overall)
+    direction = re.search(
+        r"\b(up|down)", variable.text("positive") or variable.text("units").replace("above", "up")
+    )
+    positive = direction[1] if direction else "up" if heights else overall
     if "radius" in variable.name.lower():
         values = _EARTH_RADIUS - values
     elif positive == "up":
         values = 0.0 - values
+    elif not direction and not overall and values.max() <= 0 and values.min() < -20:
+        warn(f"{path}: {variable.name} is nowhere positive, and is taken to count upwards.")
+        values = 0.0 - values
+        positive = "up"
+    Account.of(path).used(variable.name, f"depth{' (sign reversed)' * (positive == 'up')}", unit)
     if not (values.min() >= -20 and values.max() <= _EARTH_RADIUS):
         raise GeocrustError(
             f"the depths run from {values.min():g} to {values.max():g} km. "
@@ -126,7 +141,7 @@ def _projection(
         if not (x.text("units") or np.abs(x.values).max() > 360 or np.abs(y.values).max() > 90):
             warn(f"{path}: x and y have no units, and are taken to be longitude and latitude.")
             return Projection()
-        raise GeocrustError("x and y have no CRS. Add a CF grid_mapping, or the attribute epsg.", path)
+        raise GeocrustError(f"x and y have no CRS. Give it, as with {_crs_option(path)}.", path)
     lon, lat = (
         v.values if v.dimensions[0] == y.dimensions[0] else v.values.T for v in (planes["lon"], planes["lat"])
     )
@@ -138,7 +153,17 @@ def _projection(
             if miss.max() < 0.02:
                 return projection
     raise GeocrustError(
-        "no CRS that it names turns x and y into its longitudes and latitudes. Add a CF grid_mapping.", path
+        "no CRS that it names turns x and y into its longitudes and latitudes. "
+        f"Give it, as with {_crs_option(path)}.",
+        path,
+    )
+
+
+def _crs_option(path: Path) -> str:
+    return (
+        format_option(path, "emc" if is_netcdf(Probe(path)) else "geocsv", crs="EPSG:32634")
+        if path.is_file()
+        else "an attribute epsg"
     )
 
 

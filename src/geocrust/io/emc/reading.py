@@ -9,8 +9,9 @@ import numpy as np
 
 from geocrust.core.model.gridded import layered
 from geocrust.core.model.layered import Model
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError, listing
-from geocrust.core.runtime.run import note, warn
+from geocrust.core.runtime.run import note
 from geocrust.io.emc.axes import Axis, depth_axis, horizontal_axes
 from geocrust.io.emc.variables import Variable, quantities
 
@@ -18,14 +19,20 @@ CREDITS = ("title", "reference", "reference_pid", "author_name", "author_institu
 """The global attributes that stay with a model."""
 
 
-def to_model(variables: Sequence[Variable], attrs: Mapping[str, Any], path: Path) -> Model:
+def to_model(
+    variables: Sequence[Variable], attrs: Mapping[str, Any], path: Path, crs: str | None = None
+) -> Model:
     """Variables with a depth become fields, and those without become maps."""
     attrs = {key.lower(): value for key, value in attrs.items()}
-    grid, y, x = horizontal_axes(variables, attrs, path)
+    grid, y, x = horizontal_axes(variables, attrs, path, crs)
     plane = {y.dimension, x.dimension}
     data = [_squeezed(v) for v in variables if plane <= set(v.dimensions) and v.axis is None]
     if not data:
         raise GeocrustError("no variable lies on its grid.", path)
+    if off_grid := [v.name for v in variables if v.values.size > 1 and not _is_placed(v, plane)]:
+        Account.of(path).passed_over(
+            f"the variables {listing(off_grid)}, which do not lie on the grid", harmless=True
+        )
     kept = {key: str(attrs[key]) for key in CREDITS if key in attrs}
     maps, units = quantities([_arranged(v, y, x) for v in data if len(v.dimensions) == 2], path)
     vertical = _vertical(variables, [v for v in data if len(v.dimensions) > 2], plane, path)
@@ -34,7 +41,9 @@ def to_model(variables: Sequence[Variable], attrs: Mapping[str, Any], path: Path
     z = depth_axis(vertical, attrs, path)
     solid = [v for v in data if set(v.dimensions) == {*plane, z.dimension}]
     if others := [v.name for v in data if len(v.dimensions) > 2 and not any(v is used for used in solid)]:
-        warn(f"{path}: these variables have other dimensions, and were left out: {listing(others)}.")
+        Account.of(path).passed_over(
+            f"the variables {listing(others)}", "They have other dimensions, and were left out."
+        )
     fields, field_units = quantities([_arranged(v, z, y, x) for v in solid], path)
     datum = vertical.text("long_name", "standard_name", "description")
     if ("surface" in datum or "ground" in datum) and "sea" not in datum:
@@ -43,6 +52,15 @@ def to_model(variables: Sequence[Variable], attrs: Mapping[str, Any], path: Path
     model = layered(grid, z.values, fields, path)
     maps = {f"{name}_map" if name in model.all_maps else name: values for name, values in maps.items()}
     return replace(model, maps=maps, units=units | field_units, attrs=kept)
+
+
+def _is_placed(variable: Variable, plane: set[str]) -> bool:
+    """Whether a variable lies on the grid, or is an axis."""
+    return (
+        plane <= set(variable.dimensions)
+        or variable.dimensions == (variable.name,)
+        or variable.axis is not None
+    )
 
 
 def _squeezed(variable: Variable) -> Variable:

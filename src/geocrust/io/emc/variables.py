@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from geocrust.core.model.placeholders import without_placeholders
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import note
 from geocrust.io.tables.names import QUANTITIES, UNITS, parse_heading, simplified, unit_named
@@ -27,6 +29,7 @@ _DESCRIPTIONS = {
 _OTHER = (
     r"error|uncert|deviation|sigma|std|perturb|anomal|change|relative|reference|ratio|horizontal|ray|geoid"
 )
+_CHANGE = r"perturb|anomal|change|relative|reference"
 _EMPTY = (-99999, -9999, -999, 999, 9999, 99999)  # fill values that files use without saying so
 
 
@@ -46,7 +49,10 @@ class Variable(NamedTuple):
     def unit(self) -> str | None:
         """The unit as the tables name it, if they know it."""
         stated = re.sub(r"(?i)(meter|metre)s?", "m", str(self.attrs.get("units", "")))
-        return unit_named(re.sub(r"(?i)sec(ond)?s?", "s", stated.lower().replace("kilo", "k")))
+        stated = re.sub(r"(?i)sec(ond)?s?", "s", stated.lower().replace("kilo", "k"))
+        # A length may come with its direction, as in `km_downward` or `m above sea level`.
+        name, unit = parse_heading(f"depth {stated}")
+        return unit_named(stated) or (unit if name == "depth" else None)
 
     @property
     def axis(self) -> str | None:
@@ -64,7 +70,9 @@ def quantities(variables: Sequence[Variable], path: Path) -> tuple[dict[str, np.
     units: dict[str, str] = {}
     for name, variable in zip(_names(variables), variables, strict=True):
         values[name], unit = _converted(name, variable, path)
+        values[name] = without_placeholders(values[name], variable.name, path)
         units |= {name: unit} if unit else {}
+        Account.of(path).used(variable.name, name, str(variable.attrs.get("units", unit)))
     for wave, weights in (("vs", (2 / 3, 1 / 3)), ("vp", (1 / 5, 4 / 5))):
         vertical, horizontal = (f"{wave}{part}" for part in "vh")
         if wave not in values and units.get(vertical) == "km/s":
@@ -84,10 +92,12 @@ def _names(variables: Sequence[Variable]) -> list[str]:
             k
             for k, variable in enumerate(variables)
             if re.search(pattern, words := variable.text("long_name", "display_name", "standard_name"))
-            and not re.search(_OTHER, words)
+            and not re.search(_OTHER, re.sub(_CHANGE, "", words) if _is_percent(variable) else words)
             and not re.fullmatch(r"d?v[ps][vh]|dv[ps]|vpvs|moho|.*_sigma", names[k])
-            and variable.unit in (None, *UNITS[QUANTITIES[quantity].kind])
+            and _fits_unit(variable, quantity)
         ]
+        absolute = [k for k in described if not _is_percent(variables[k])]
+        described = absolute or ([] if f"d{quantity}" in names else described)
         if quantity not in names and len(described) == 1:
             names[described[0]] = quantity
     if len(names) == 2 and "sigma" in names:
@@ -98,6 +108,11 @@ def _names(variables: Sequence[Variable]) -> list[str]:
             names[k] = f"d{names[k]}"
     # Of two variables that would get one name, each keeps its own.
     return [name if names.count(name) == 1 else kept for name, kept in zip(names, own, strict=True)]
+
+
+def _fits_unit(variable: Variable, quantity: str) -> bool:
+    relative = quantity != "elevation" and _is_percent(variable)
+    return relative or variable.unit in (None, *UNITS[QUANTITIES[quantity].kind])
 
 
 def _is_percent(variable: Variable) -> bool:

@@ -86,6 +86,9 @@ class NodeFormat(Format):
     attribute: list[Annotated[str, Field(pattern=r"^[A-Za-z]\w*=")]] = Field(default_factory=list)
     """A global attribute, as NAME=VALUE: `author_name=A. Mohorovičić`."""
 
+    crs: str | None = None
+    """On reading only: the CRS of a grid in x and y that states none."""
+
     def nodes(self, medium: Medium, export: Export) -> Nodes:
         if not medium.field_names:
             raise GeocrustError("this model has maps alone, and no fields. Export it as netcdf.")
