@@ -46,6 +46,8 @@ class Csv(Format):
     def recognises(cls, probe: Probe) -> bool:
         if probe.head.startswith(b"PK\x03\x04"):
             return b"xl/" in probe.head
+        if any(line.lower().lstrip().startswith("ncols") for line in probe.lines[:2]):
+            return False  # the header of an ESRI raster, which passes for two columns
         try:
             layout = text_layout(probe.lines, probe.path)
         except GeocrustError:
