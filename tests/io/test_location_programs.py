@@ -427,6 +427,7 @@ def convert_italy(italy, output):
         picks=picks,
         reference="ED17",
         damping=[10, 10],
+        zmin=-0.2,
         output=output,
     )
 

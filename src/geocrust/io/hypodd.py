@@ -9,15 +9,16 @@ import pandas as pd
 
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Stations
-from geocrust.core.model.projection import wrap
+from geocrust.core.model.projection import Region, wrap
 from geocrust.core.plugin import Export, Format
-from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.output import csv_text
-from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.run import note, warn
 from geocrust.core.runtime.text import Probe, read_lines
-from geocrust.io.location.arrivals import Grading, by_event, only, travel_times, with_origins
+from geocrust.io.location.arrivals import Grading, by_event, placed_by, travel_times, with_origins
 from geocrust.io.location.codes import station_codes, table_beside
 from geocrust.io.location.fields import NUMBER, after, calendar_time, is_number, numbers
+from geocrust.io.location.first_arrivals import first_only
 from geocrust.io.tables.nouns import warn_of_order
 
 _HEADER = re.compile(rf"\s*#\s*\d{{2,4}}(\s+\d{{1,2}}){{4}}(\s+{NUMBER}){{4}}(\s+\S+)*\s*")
@@ -25,6 +26,7 @@ _STATION = re.compile(rf"\s*[^\s#]+(\s+{NUMBER}){{2,4}}\s*")
 _OWN_STATION = re.compile(r"\s*\S+(\s+-?\d+\.\d{6}){2}\s+-?\d+\.\d\s*")  # the decimals that are written here
 _ORIGIN = ("lat", "lon", "depth", "magnitude", "horizontal_sigma", "depth_sigma", "rms")
 _WIDTH = 7
+_DEEP_WATER = 500.0  # m; raising most stations by this much shifts events by a good part of it
 
 
 class HypoDD(Grading, Format):
@@ -34,6 +36,10 @@ class HypoDD(Grading, Format):
     reads: ClassVar[tuple[type, ...]] = (Picks, Stations)
     writes: ClassVar[tuple[type, ...]] = (Picks, Stations)
     suffix: ClassVar[str] = ".dat"
+
+    datum: float | None = None
+    """Count depths and elevations from this depth, in km. In layers, hypoDD needs the stations at or above it
+    and the events below. Default: sea level."""
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
@@ -48,10 +54,10 @@ class HypoDD(Grading, Format):
 
     def write(self, item: Picks | Stations, path: Path, export: Export) -> None:
         if isinstance(item, Stations):
-            _write_stations(item, path)
+            _write_stations(item, path, self.datum)
         else:
             self.note_grading(item)
-            _write_phases(item, path, export.stations, self.pick_error)
+            _write_phases(placed_by(item, export.events), path, export.stations, self.pick_error, self.datum)
 
 
 def _has_phases(lines: list[str]) -> bool:
@@ -154,20 +160,48 @@ def _read_stations(lines: list[str], path: Path) -> Stations:
     return Stations.first_of_each(table, path)
 
 
-def _write_stations(stations: Stations, path: Path) -> None:
+def _centre(*places: pd.DataFrame) -> float:
+    """The longitude about which others are written. hypoDD averages them, so they must run on past 180°."""
+    lon, lat = (np.concatenate([table[name] for table in places]) for name in ("lon", "lat"))
+    region = Region.around(lon, lat) if len(lon) else Region(0, 1, 0, 1)
+    return 180.0 if np.ptp(wrap(np.append(lon, region.west))) > region.east - region.west + 1 else 0.0
+
+
+def _write_stations(stations: Stations, path: Path, datum: float | None) -> None:
     codes, table = station_codes(_WIDTH, stations), stations.table
     codes.write_table(table_beside(path))
     stations.warn_of_lost_delays()
-    rows = zip(codes.of_stations, table["lat"], wrap(table["lon"]), table["elevation"], strict=True)
+    heights = table["elevation"] + 1000 * (datum or 0)
+    if (heights < 0).any():
+        message = (
+            f"in a layered model, hypoDD raises stations that lie under its datum, here by up to {-heights.min():.0f} "
+            f"m: {listing(list(table['station'][heights < 0]))}. Give --datum {stations.depth.max():g} for the "
+            "stations and for the picks, and count the layers' tops from there"
+        )
+        if datum is None and heights.median() < -_DEEP_WATER:
+            raise GeocrustError(f"{message}; or --datum 0 to write them as they are.")
+        warn(f"{message}.")
+    rows = zip(codes.of_stations, table["lat"], wrap(table["lon"], _centre(table)), heights, strict=True)
     path.write_text(
         "".join(f"{code:7} {lat:10.6f} {lon:11.6f} {height:8.1f}\n" for code, lat, lon, height in rows)
     )
 
 
-def _write_phases(picks: Picks, path: Path, stations: Stations | None, pick_error: float) -> None:
-    picks = with_origins(
-        only(picks, picks.first_arrivals(), "hypoDD holds one P and one S per station"), stations
-    )
+def _write_phases(
+    picks: Picks, path: Path, stations: Stations | None, pick_error: float, datum: float | None
+) -> None:
+    picks = with_origins(first_only(picks, "hypoDD", stations), stations)
+    high = picks.events["depth"] < (datum or 0)
+    if high.any():
+        message = (
+            f"hypoDD takes events above {'--datum' if datum else 'sea level'} for air quakes, and drops them or holds "
+            f"their depths: {listing(list(picks.events['event'][high]))}. Relocate them with 'geocrust invert dd'"
+        )
+        if datum is None and high.mean() > 0.5:
+            raise GeocrustError(f"{message}, or give --datum 0 to write them as they are.")
+        warn(f"{message}.")
+    if datum:
+        note(f"Depths count from {datum:g} km below sea level. Add that to those that hypoDD finds.")
     codes = station_codes(_WIDTH, stations, picks)
     codes.write_table(table_beside(path))
     origins = picks.events["time"].dt.round("100us")
@@ -177,7 +211,10 @@ def _write_phases(picks: Picks, path: Path, stations: Stations | None, pick_erro
     columns = (codes.of_picks, travel_times(picks, origins), weights, picks.waves)
     rows = zip(*(column.tolist() for column in columns), strict=True)
     lines = [f"{code:7} {seconds:9.4f} {weight:6.4g} {wave}\n" for code, seconds, weight, wave in rows]
-    values = picks.events.reindex(columns=list(_ORIGIN)).assign(lon=wrap(picks.events["lon"])).fillna(0.0)
+    centre = _centre(picks.events, *([stations.table] if stations else []))
+    values = picks.events.reindex(columns=list(_ORIGIN)).fillna(0.0)
+    values["depth"] -= datum or 0
+    values["lon"] = wrap(values["lon"], centre)
     headers = zip(origins, values.to_numpy().tolist(), _event_numbers(picks, path), strict=True)
     with path.open("w") as stream:
         for (time, origin, name), own in zip(headers, by_event(picks, lines), strict=True):

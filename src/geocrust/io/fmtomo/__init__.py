@@ -1,9 +1,7 @@
-"""FMTOMO: the seven files that its forward solver fm3d reads, and the arrivals that it writes."""
+"""FMTOMO: a folder for its forward solver fm3d and for its inversion, and what they write."""
 
 from pathlib import Path
 from typing import Any, ClassVar
-
-from pydantic import PositiveFloat, field_validator
 
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Stations
@@ -14,7 +12,7 @@ from geocrust.core.plugin import Export, Format, Readback
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.text import Probe
 from geocrust.io.fmtomo.arrivals import ARRIVAL, read_arrivals, read_receivers, read_sources
-from geocrust.io.fmtomo.folder import write_folder
+from geocrust.io.fmtomo.folder import FolderOptions, write_folder
 from geocrust.io.fmtomo.grids import SplineModel
 from geocrust.io.fmtomo.reading import read_model
 from geocrust.io.fmtomo.records import leading_numbers
@@ -22,25 +20,12 @@ from geocrust.io.fmtomo.records import leading_numbers
 __all__ = ["Fmtomo"]
 
 
-class Fmtomo(Format):
-    """FMTOMO: a folder in which fm3d runs, with a B-spline grid per layer; also its arrivals."""
+class Fmtomo(FolderOptions, Format):
+    """FMTOMO: a folder in which fm3d or tomo3d runs, with a B-spline grid per layer; also its arrivals."""
 
     name: ClassVar[str] = "fmtomo"
     reads: ClassVar[tuple[type, ...]] = (Model, Stations, Picks)
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
-
-    phase: list[str] | None = None
-    """The rays from each event to each station, in order: Pg, PmP, Pn, Sg, SmS, Sn, or P3 for the wave that
-    turns in layer 3. Default: Pg, PmP and Pn."""
-    node_spacing: tuple[PositiveFloat, PositiveFloat] | None = None
-    """The km between velocity nodes, across and down. Default: as close as each layer needs."""
-    skip_outside: bool = False
-    """Leave out stations and events that lie outside the grid, instead of refusing."""
-
-    @field_validator("phase", mode="before")
-    @classmethod
-    def _split(cls, value: Any) -> Any:
-        return [name for names in value for name in str(names).split(",")]
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
@@ -66,7 +51,7 @@ class Fmtomo(Format):
         return read_model(_partner(path, role, "interfaces"), _partner(path, role, "vgrids"))
 
     def write(self, item: Medium, path: Path, export: Export) -> None:
-        write_folder(item, path, export, self.phase, self.node_spacing, self.skip_outside)
+        write_folder(item, path, export, self)
 
     def read_back(self, path: Path) -> Readback:
         model = SplineModel.read(path / "interfaces.in", path / "vgrids.in")
@@ -98,7 +83,7 @@ def _role(probe: Probe) -> str | None:
         return "propgrid"
     if counts[:3] == [1, 3, 1] and _lists_rays(rows):
         return "receivers"
-    if counts[:5] == [1, 1, 3, 1, 1] and rows[1] == [0]:
+    if counts[:5] in ([1, 1, 3, 1, 1], [1, 1, 6, 1, 1]) and rows[1] == [0]:
         return "sources"
     if counts[:5] == [1, 1, 0, 3, 1] and rows[1] == [1]:
         return "sources"

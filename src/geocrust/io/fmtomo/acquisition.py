@@ -1,5 +1,7 @@
 """Stations and events, placed where fm3d accepts them, and the rays between them."""
 
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from geocrust.core.model.outside import rows_inside
 from geocrust.core.runtime.errors import listing
 from geocrust.core.runtime.run import note, warn
 from geocrust.io.fmtomo.grids import Propagation, SplineModel
+from geocrust.io.fmtomo.observed import kept
 from geocrust.io.fmtomo.paths import Route, Stack
 from geocrust.io.fmtomo.records import row
 
@@ -37,46 +40,102 @@ def placed(
     return table.assign(lon=lon, lat=lat, depth=depth + drop)
 
 
-def write_rays(
-    folder: Path,
-    stations: pd.DataFrame,
-    events: pd.DataFrame,
-    phases: list[str],
-    stack: Stack,
-    model: SplineModel,
-    grid: Propagation,
-) -> int:
-    """Write sources.in and receivers.in, with each phase from each event to each station. Gives the ray count."""
-    tolerance = grid.tolerance
-    bases = model.depths(stations["lon"], stations["lat"])[:, 1:]
-    layers = (1 + (bases + tolerance / 2 < stations["depth"].to_numpy()[:, None]).sum(axis=1)).tolist()
-    rays: dict[int, list[tuple[int, int]]] = {layer: [] for layer in sorted({*layers} or {1})}
-    lines, lacking = [str(len(events))], {}
-    surfaces = model.depths(events["lon"], events["lat"])
-    for number, event in enumerate(events.itertuples(), 1):
-        depth, own_surfaces = event.depth, surfaces[number - 1]
-        start, shot = int((own_surfaces <= depth + tolerance).sum()), depth < own_surfaces[0] + tolerance
-        routes: dict[Route, int] = {}
-        for layer, own in rays.items():
-            for phase in phases:
-                if route := stack.route(phase, start, layer):
-                    # From the surface itself, the first leg must name the next interface.
-                    route = route._replace(legs=(0, 2)) if shot and route.legs == (0, 1) else route
-                    own.append((number, routes.setdefault(route, len(routes) + 1)))
-                else:
-                    lacking[f"{phase} from {event.event}"] = True
-        lines += ["0", f"{depth:.6f} {event.lat:.7f} {event.lon:.7f}", str(len(routes))]
-        for route in routes:
-            lines += [str(len(route.waves)), row(route.legs), row(route.waves)]
-    (folder / "sources.in").write_text("\n".join(lines) + "\n")
-    if lacking:
-        note(f"These phases cannot leave their event's layer, and have no ray: {listing(list(lacking))}.")
-    lists = {
-        layer: f"{len(own)}\n{row(ray[0] for ray in own)}\n{row(ray[1] for ray in own)}\n"
-        for layer, own in rays.items()
-    }
-    with (folder / "receivers.in").open("w") as stream:
-        stream.write(f"{len(stations)}\n")
-        for station, layer in zip(stations.itertuples(), layers, strict=True):
-            stream.write(f"{station.depth:.6f} {station.lat:.7f} {station.lon:.7f}\n{lists[layer]}")
-    return sum(len(rays[layer]) for layer in layers)
+def on_near_interfaces(stations: pd.DataFrame, model: SplineModel, grid: Propagation) -> pd.DataFrame:
+    """The stations, raised onto an interface that they are a few metres beneath.
+
+    fm3d counts such a station in the layer above, and stops if that is pinched out there.
+    """
+    depth = stations["depth"].to_numpy()
+    surfaces = model.depths(stations["lon"], stations["lat"])
+    near = (surfaces <= depth[:, None]) & (surfaces >= depth[:, None] - grid.tolerance)
+    return stations.assign(depth=np.minimum(depth, np.where(near, surfaces, np.inf).min(axis=1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The placed stations and events. Tables of rays have `source` and `receiver`, from 1, and `route`."""
+
+    stations: pd.DataFrame
+    events: pd.DataFrame
+    stack: Stack
+    model: SplineModel
+    grid: Propagation
+
+    def all_rays(self, phases: list[str]) -> pd.DataFrame:
+        """Each phase from each event to each station, or without stations to the surface."""
+        numbers = [np.arange(count) + 1 for count in (len(self.events), max(len(self.stations), 1))]
+        rays = pd.MultiIndex.from_product([*numbers, phases], names=["source", "receiver", "path"])
+        table = self._routed(rays.to_frame(index=False))
+        lacking = table[table["route"].isna()].drop_duplicates(["source", "path"])
+        if len(lacking):
+            names = lacking["path"] + " from " + self.events["event"].to_numpy()[lacking["source"] - 1]
+            note(f"These phases cannot leave their event's layer, and have no ray: {listing(list(names))}.")
+        return table.dropna(subset="route")
+
+    def picked_rays(self, observed: pd.DataFrame, phases: list[str] | None) -> pd.DataFrame:
+        """A ray for each observation. With `phases`, all of their rays, and a `time` for those that were picked."""
+        table = self._routed(observed)
+        table = kept(table, table["route"].notna(), "cannot leave their event's layer")
+        keys = ["source", "receiver", "route"]
+        table = kept(table, ~table.sort_values("time").duplicated(keys).loc[table.index], "repeat a path")
+        if not phases:
+            return table.sort_values(["source", "receiver"], kind="stable")
+        rays = self.all_rays(phases).drop_duplicates(keys)
+        asked = table.set_index(keys).index.isin(rays.set_index(keys).index)
+        table = kept(table, pd.Series(asked, table.index), "took a path that --phase does not name")
+        return rays.merge(table.drop(columns="path"), "left", keys)
+
+    def _routed(self, rays: pd.DataFrame) -> pd.DataFrame:
+        """The rays with the `route` of their `path`, or None."""
+        tolerance = self.grid.tolerance
+        bases = self.model.depths(self.stations["lon"], self.stations["lat"])[:, 1:]
+        ends = 1 + (bases + tolerance / 2 < self.stations["depth"].to_numpy()[:, None]).sum(axis=1)
+        ends = ends if len(ends) else np.ones(1, dtype=int)
+        surfaces = self.model.depths(self.events["lon"], self.events["lat"])
+        depth = self.events["depth"].to_numpy()
+        starts = (surfaces <= depth[:, None] + tolerance).sum(axis=1)
+        shots = depth < surfaces[:, 0] + tolerance
+
+        @cache
+        def route(path: str, start: int, shot: bool, end: int) -> Route | None:
+            found = self.stack.route(path, start, end)
+            # From the surface itself, the first leg must name the next interface.
+            return found._replace(legs=(0, 2)) if found and shot and found.legs == (0, 1) else found
+
+        source = rays["source"].to_numpy(dtype=int) - 1
+        receiver = rays["receiver"].to_numpy(dtype=int) - 1
+        columns = (rays["path"], starts[source], shots[source], ends[receiver])
+        routes = list(map(route, *(column.tolist() for column in columns)))
+        return rays.assign(route=pd.Series(routes, rays.index, dtype=object))
+
+    def write(self, folder: Path, rays: pd.DataFrame, source_error: float | None) -> pd.DataFrame:
+        """Write sources.in and receivers.in, and with a `source_error` (km) sourcesref.in.
+
+        Returns:
+            The rays, which are in the order of arrivals.dat, with `ray`: the place in the receiver's list.
+        """
+        routes: list[dict[Route, int]] = [{} for _ in range(len(self.events))]
+        numbers = [
+            routes[source - 1].setdefault(route, len(routes[source - 1]) + 1)
+            for source, route in zip(rays["source"], rays["route"], strict=True)
+        ]
+        rays = rays.assign(number=numbers, ray=rays.groupby("receiver").cumcount() + 1)
+        (folder / "sources.in").write_text(self._sources_text(routes, ""))
+        if source_error:
+            (folder / "sourcesref.in").write_text(self._sources_text(routes, f" {source_error}" * 3))
+        lists = dict(iter(rays[["source", "number"]].groupby(rays["receiver"])))
+        with (folder / "receivers.in").open("w") as stream:
+            stream.write(f"{len(self.stations)}\n")
+            for receiver, station in enumerate(self.stations.itertuples(), 1):
+                own = lists.get(receiver, rays[:0])
+                stream.write(f"{station.depth:.6f} {station.lat:.7f} {station.lon:.7f}\n")
+                stream.write(f"{len(own)}\n{row(own['source'])}\n{row(own['number'])}\n")
+        return rays[rays["receiver"] <= len(self.stations)]
+
+    def _sources_text(self, routes: list[dict[Route, int]], errors: str) -> str:
+        lines = [str(len(self.events))]
+        for event, own in zip(self.events.itertuples(), routes, strict=True):
+            lines += ["0", f"{event.depth:.6f} {event.lat:.7f} {event.lon:.7f}{errors}", str(len(own))]
+            for route in own:
+                lines += [str(len(route.waves)), row(route.legs), row(route.waves)]
+        return "\n".join(lines) + "\n"

@@ -1,6 +1,8 @@
 """The splines that pass through a model's interfaces and velocities."""
 
 import math
+from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -10,6 +12,10 @@ from geocrust.core.model.projection import KM_PER_DEGREE, Region
 from geocrust.core.model.rock import Rock
 from geocrust.core.runtime.limits import require_memory
 from geocrust.io.fmtomo.splines import RADIUS, Spline, control_values, cushioned
+
+Steps = tuple[float, float]  # km between nodes, across and down
+Axes = tuple[np.ndarray, np.ndarray, np.ndarray]  # radii, latitudes and longitudes
+_MOST_LEVELS = 40  # of an inversion's unknowns in one layer, unless asked for
 
 
 def cell_counts(region: Region, step: float) -> tuple[int, int]:
@@ -46,31 +52,58 @@ def fit_interfaces(rock: Rock, step: float, highest: float) -> list[Spline]:
     return [Spline.over(control.round(6), (lat, lon)) for control in radii]
 
 
-def fit_velocities(
-    rock: Rock, k: int, field: str, interfaces: list[Spline], steps: tuple[float, float], thin: bool
-) -> Spline:
-    """A spline through the own values of layer `k`, over all the depths that it reaches.
+def nodes_of_each(
+    rock: Rock, fields: Sequence[str], interfaces: list[Spline], steps: Steps, asked: Steps | None
+) -> dict[str, list[Axes]]:
+    """For each wave and layer, nodes over all the depths that it reaches, as close as it needs or as `asked`.
 
     Args:
-        steps: Between nodes, across and down, in km.
-        thin: Change the steps to suit the detail that the field has.
+        steps: Those of the propagation grid.
     """
+    nodes: dict[str, list[Axes]] = {field: [] for field in fields}
+    for field, (k, layer) in product(fields, enumerate(rock.layers)):
+        across, down = asked or _suited(rock.model, layer.fields[field], *steps)
+        low = float(interfaces[k + 1].control.min())
+        high = max(float(interfaces[k].control.max()), low + 0.01)
+        radius = np.linspace(low, high, max(step_count(high - low, down), 2) + 1)
+        nodes[field].append((radius, *nodes_over(rock.region, across)))
+    return nodes
+
+
+def nodes_of_one_shape(
+    rock: Rock, fields: Sequence[str], interfaces: list[Spline], steps: Steps, widest: Steps, refine: bool
+) -> dict[str, list[Axes]]:
+    """As many nodes in every layer, since invert3d misreads grids that differ in shape.
+
+    Args:
+        widest: No layer's nodes are further apart than this.
+        refine: Take more where the model has more detail, down to two steps of the propagation grid across.
+    """
+    radii, lats, lons = zip(*nodes_of_each(rock, fields, interfaces, steps, widest)[fields[0]], strict=True)
+    levels = max(map(len, radii))
+    lat, lon = lats[0], lons[0]
+    if refine:
+        own = nodes_of_each(rock, fields, interfaces, steps, None)
+        levels = max(levels, min(max(len(axes[0]) for wave in own.values() for axes in wave), _MOST_LEVELS))
+        if any(len(axes[1]) > 3 for wave in own.values() for axes in wave):
+            lat, lon = nodes_over(
+                rock.region, float(np.clip(min(rock.model.grid.spacing), 2 * steps[0], widest[0]))
+            )
+    return {field: [(np.linspace(r[0], r[-1], levels), lat, lon) for r in radii] for field in fields}
+
+
+def fit_velocities(rock: Rock, k: int, field: str, axes: Axes) -> Spline:
+    """A spline through the own values of layer `k`."""
     from scipy.ndimage import minimum_filter
 
-    item, (across, down) = rock.layers[k].fields[field], steps
-    low = float(interfaces[k + 1].control.min())
-    high = max(float(interfaces[k].control.max()), low + 0.01)
-    if thin:
-        across, down = _suited(rock.model, item, across, down)
-    lat, lon = nodes_over(rock.region, across)
-    levels = max(step_count(high - low, down), 2) + 1
-    require_memory(48.0 * levels * len(lat) * len(lon), f"a grid of {levels * len(lat) * len(lon):,} nodes")
-    radius = np.linspace(low, high, levels)
+    radius, lat, lon = axes
+    count = len(radius) * len(lat) * len(lon)
+    require_memory(48.0 * count, f"a grid of {count:,} nodes")
     samples = rock.model.columns(lon, lat[:, None]).values(field, RADIUS - radius, layer=rock.indices[k])
-    samples = samples.T.reshape(levels, len(lat), len(lon))
+    samples = samples.T.reshape(len(radius), len(lat), len(lon))
     # Beside a jump a spline overshoots, and could reach zero.
     least = np.pad(minimum_filter(samples, size=3), 2, mode="edge") / 2
-    return Spline.over(np.maximum(control_values(samples), least), (radius, lat, lon))
+    return Spline.over(np.maximum(control_values(samples), least), axes)
 
 
 def _suited(model: Model, item: Field, across: float, down: float) -> tuple[float, float]:

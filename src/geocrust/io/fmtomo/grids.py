@@ -71,17 +71,21 @@ class SplineModel:
         velocities = {name: [_read_velocities(records) for _ in range(layers)] for name in WAVES[:waves]}
         return cls(surfaces, {name: splines[: len(surfaces) - 1] for name, splines in velocities.items()})
 
-    def write(self, folder: Path) -> None:
-        with (folder / "interfaces.in").open("w") as stream:
+    def write_interfaces(self, path: Path, error: float | None = None) -> None:
+        """With an `error`, km, each value is followed by that, as a reference file needs."""
+        with path.open("w") as stream:
             stream.write(f"{len(self.interfaces)}\n{_header(self.interfaces[0])}")
             for spline in self.interfaces:
-                _write_values(spline, stream)
-        with (folder / "vgrids.in").open("w") as stream:
+                _write_values(stream, spline, None if error is None else np.full_like(spline.control, error))
+
+    def write_velocities(self, path: Path, errors: dict[str, list[np.ndarray]] | None = None) -> None:
+        """With `errors`, km/s, each value is followed by its own, as a reference file needs."""
+        with path.open("w") as stream:
             stream.write(f"{len(self.interfaces) - 1} {len(self.velocities)}\n")
-            for splines in self.velocities.values():
-                for spline in splines:
+            for field, splines in self.velocities.items():
+                for k, spline in enumerate(splines):
                     stream.write(_header(spline))
-                    _write_values(spline, stream)
+                    _write_values(stream, spline, errors[field][k] if errors else None)
 
     @property
     def splines(self) -> list[Spline]:
@@ -152,6 +156,8 @@ def _header(spline: Spline) -> str:
     return f"{row(spline.control.shape)}\n{row(step)}\n{row(origin)}\n"
 
 
-def _write_values(spline: Spline, stream: TextIO) -> None:
-    for part in spline.control:
-        stream.write("%.6f\n" * part.size % tuple(part.ravel().tolist()))
+def _write_values(stream: TextIO, spline: Spline, errors: np.ndarray | None) -> None:
+    values = spline.control if errors is None else np.stack([spline.control, errors], axis=-1)
+    line = "%.6f\n" if errors is None else "%.6f %.6f\n"
+    for part in values:
+        stream.write(line * spline.control[0].size % tuple(part.ravel().tolist()))

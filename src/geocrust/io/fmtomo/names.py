@@ -14,6 +14,7 @@ from geocrust.core.runtime.text import read_text
 from geocrust.io.fmtomo.grids import SplineModel
 
 _VERSION = 1
+_SINGLE_PRECISION = 3e-5  # degrees; the inversion writes its sources again with no more
 
 
 def write_names(folder: Path, layers: list[str], stations: pd.DataFrame, events: pd.DataFrame) -> None:
@@ -39,7 +40,11 @@ def with_names(table: pd.DataFrame, folder: Path, key: str) -> pd.DataFrame:
     """Stations or events with their stored names, unless they have been changed since."""
     stored = pd.DataFrame(_stored(folder, key))
     place = ["lon", "lat"]
-    if len(table) and len(stored) == len(table) and np.allclose(stored[place], table[place], 0, 1e-5):
+    if (
+        len(table)
+        and len(stored) == len(table)
+        and np.allclose(stored[place], table[place], 0, _SINGLE_PRECISION)
+    ):
         return table.assign(**stored.drop(columns=place))
     return table
 

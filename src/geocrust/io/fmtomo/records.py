@@ -68,14 +68,15 @@ class Records:
         return [int(value) for value in found]
 
     def grid(self, shape: list[int], what: str) -> np.ndarray:
-        """A grid's values, one to a line."""
+        """A grid's values, one to a line. In a reference file, an error follows each."""
         count, left = math.prod(shape), len(self._lines) - self._next
         if count > left:
             raise self.error(
                 f"{what} need {count:,} lines, one value on each, but {left:,} follow. The file is cut short."
             )
+        lines = self._lines[self._next : self._next + count]
         try:
-            values = np.array(self._lines[self._next : self._next + count], dtype=float)
+            values = np.array([line.split(None, 1)[0] for line in lines], dtype=float)
         except ValueError:
             values = np.full(count, np.nan)
         if np.isfinite(values).all():

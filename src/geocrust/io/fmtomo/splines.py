@@ -24,6 +24,12 @@ class Spline:
         step = np.array([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in axes])
         return cls(control, np.array([axis[0] for axis in axes]) - CUSHION * step, step)
 
+    @property
+    def axes(self) -> list[np.ndarray]:
+        """Where the nodes lie, cushions included."""
+        steps = zip(self.origin, self.step, self.control.shape, strict=True)
+        return [origin + step * np.arange(count) for origin, step, count in steps]
+
     def span(self, axis: int) -> tuple[float, float]:
         """Where the spline is defined: from the second node to the last but one."""
         first, last = self.origin[axis] + self.step[axis] * np.array([1, self.control.shape[axis] - 2])

@@ -1,7 +1,7 @@
 """HYPOCENTER, the `hyp` of SEISAN: STATION0.HYP with its stations, delays, layers and settings."""
 
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
@@ -19,6 +19,7 @@ from geocrust.io.location.layering import Layering
 from geocrust.io.nordic.writing import STATION_WIDTH
 
 _FILE = "STATION0.HYP"
+_HIGH_GROUND = 1.0  # km; under such a network, earthquakes above sea level are likely
 _USUAL = {"start_depth": 10.0, "near": 1000.0, "far": 1500.0, "vpvs": 1.73, "agency": "LOC", "resets": ""}
 
 
@@ -36,6 +37,9 @@ class Hypocenter(Layering):
     """Picks have full weight within this distance, in km. Default: likewise, or 1000."""
     far: PositiveFloat | None = None
     """Picks have no weight beyond this distance, in km. Default: likewise, or 1500."""
+    datum: Literal["sea-level", "highest-station"] | None = None
+    """What hyp counts depths from; it puts no source above that. Default: sea level, unless --events or
+    --picks has an event above it."""
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
@@ -71,12 +75,36 @@ class Hypocenter(Layering):
         else:
             note(f"The model has no Vs, so hyp will use a Vp/Vs of {settings['vpvs']:g}.")
         pairs = (pair.split("=") for pair in settings["resets"].split())
-        resets = {int(index): float(value) for index, value in pairs} | {reading.DATUM: 0.0}
+        resets = {int(index): float(value) for index, value in pairs}
+        height = self._datum_height(export)
+        resets[reading.DATUM] = float(height != 0)
+        settings["start_depth"] += height
+        highest = stations.depth.min() if export.stations else layers["top"][0]
         control = writing.control_line(*(settings[key] for key in ("start_depth", "near", "far", "vpvs")))
         blocks = (
             writing.reset_lines(resets),
             writing.station_lines(stations, codes.of_stations),
-            writing.layer_lines(layers, stations.depth.min() if export.stations else layers["top"][0]),
+            writing.layer_lines(layers.assign(top=layers["top"] + height), highest + height),
             [control, str(settings["agency"] or _USUAL["agency"])],
         )
         path.write_text("\n\n".join("\n".join(lines) for lines in blocks) + "\n", encoding="utf-8")
+
+    def _datum_height(self, export: Export) -> float:
+        """The height in km above sea level from which depths count."""
+        if not export.stations:
+            return 0.0
+        heights = export.stations.table["elevation"].round() / 1000
+        catalogues = [picks.events for picks in (export.events, export.picks) if picks is not None]
+        above_sea = any((events["depth"] < 0).any() for events in catalogues)
+        if heights.max() > 0 and (self.datum == "highest-station" or (self.datum is None and above_sea)):
+            warn(
+                f"so that hyp can put sources above sea level, it counts depths from the highest station. "
+                f"Subtract {heights.max():g} km from those that it finds (see --datum)."
+            )
+            return float(heights.max())
+        if self.datum is None and heights.median() > _HIGH_GROUND:
+            warn(
+                f"half of the stations stand over {heights.median():.1f} km high, and hyp puts no source above "
+                "sea level. If there are any, give --datum highest-station."
+            )
+        return 0.0

@@ -46,6 +46,13 @@ def only(picks: Picks, kept: np.ndarray, holds: str) -> Picks:
     return Picks(picks.events, picks.table[kept])
 
 
+def placed_by(picks: Picks, events: Picks | None) -> Picks:
+    """The picks with the origins of `--events`, if that was given."""
+    from geocrust.io.origins import read_picks
+
+    return picks if events is None or not len(picks) else read_picks(picks, events)
+
+
 def with_origins(picks: Picks, stations: Stations | None) -> Picks:
     """Events that have no origin start under the station with their first pick, as locators do."""
     events = picks.events.copy()
@@ -59,7 +66,7 @@ def with_origins(picks: Picks, stations: Stations | None) -> Picks:
     events["time"] = events["time"].mask(events["lon"].isna() & start.notna()).fillna(start)
     events["depth"] = events["depth"].fillna(_START_DEPTH)
     if stations:
-        table = table.assign(row=stations.find(table["station"], table["network"]))
+        table = table.assign(row=picks.station_rows(stations)[table.index])
         nearest = table[table["row"] >= 0].drop_duplicates("event_index").set_index("event_index")["row"]
         for name in ("lon", "lat"):
             events[name] = events[name].fillna(nearest.map(stations.table[name]))

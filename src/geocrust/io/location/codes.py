@@ -44,29 +44,47 @@ def table_beside(path: Path, of: str = "names") -> Path:
 
 
 def station_codes(width: int, stations: Stations | None, picks: Picks | None = None) -> Codes:
-    """Codes of at most `width` characters. A station's code depends on the station list alone."""
+    """Codes of at most `width` characters, one for each sensor. They depend on the station list alone."""
     listed = stations.table[["network", "station"]].to_numpy().tolist() if stations else []
     keys = [(network, name) for network, name in listed]
     codes = _shortened([name for _, name in keys], width, set())
     rows = np.empty(0, dtype=int)
     if picks is not None and len(picks):
-        groups = picks.table.groupby(["network", "station"], sort=False)
-        networks, names = (list(part) for part in zip(*groups.size().index, strict=True))
-        found = stations.find(names, networks) if stations else np.full(len(names), -1)
-        # A pick that names no network is at the one station of its name, if there is only one.
-        named = Counter(name for network, name in zip(networks, names, strict=True) if network)
-        unlisted: dict[tuple[str, str], int] = {}
-        for k in np.flatnonzero(found < 0):
-            key = (networks[k] if named[names[k]] > 1 else "", names[k])
-            found[k] = unlisted.setdefault(key, len(keys) + len(unlisted))
+        rows = picks.station_rows(stations) if stations else np.full(len(picks), -1)
+        unlisted, numbers = _unlisted(picks.table[rows < 0])
         if stations and unlisted:
             warn(f"some picks are at stations that are not in the list: {listing([n for _, n in unlisted])}.")
+        rows[rows < 0] = len(keys) + numbers
         codes += _shortened([name for _, name in unlisted], width, set(codes))
         keys += unlisted
-        rows = found[groups.ngroup().to_numpy()]
     table = pd.DataFrame(keys, columns=["network", "station"]).assign(code=codes)
+    if stations and "sensor_codes" in stations.table:
+        table["sensor_codes"] = stations.table["sensor_codes"]
     changed = table[table["code"] != table["station"]]
     return Codes(codes[: len(listed)], np.array(codes, dtype=object)[rows], changed)
+
+
+def _unlisted(table: pd.DataFrame) -> tuple[list[tuple[str, str]], np.ndarray]:
+    """The networks and names in a table of picks, and each pick's place among them."""
+    groups = table.groupby(["network", "station"], sort=False)
+    pairs = list(groups.size().index)
+    # A pick that names no network is at the one station of its name, if there is only one.
+    named = Counter(name for network, name in pairs if network)
+    places: dict[tuple[str, str], int] = {}
+    numbers = [
+        places.setdefault((network if named[name] > 1 else "", name), len(places)) for network, name in pairs
+    ]
+    return list(places), np.array(numbers, dtype=int)[groups.ngroup().to_numpy(dtype=int)]
+
+
+def sensor_names(stations: Stations) -> pd.Series:
+    """The stations' names. A sensor under its station's highest one gets its code too, as in ABC_10HN."""
+    table = stations.table
+    if "sensor_codes" not in table:
+        return table["station"]
+    lower = table.sort_values("elevation", ascending=False, kind="stable").duplicated(["network", "station"])
+    code = table["sensor_codes"].str.split().str[0].str.replace(".", "")
+    return table["station"].mask(lower, table["station"] + "_" + code)
 
 
 def _shortened(names: list[str], width: int, taken: set[str]) -> list[str]:

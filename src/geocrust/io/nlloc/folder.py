@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Stations
@@ -20,6 +21,8 @@ from geocrust.core.plugin import Export
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.limits import require_disk
 from geocrust.core.runtime.run import note, warn
+from geocrust.io.location.arrivals import placed_by
+from geocrust.io.location.first_arrivals import first_only
 from geocrust.io.nlloc.grids import WAVES, Header, write_grid
 from geocrust.io.nlloc.layers import layer_lines
 from geocrust.io.nlloc.observations import labelled, write_observations
@@ -29,6 +32,7 @@ from geocrust.io.nlloc.transform import Transform
 _SPACINGS = (0.25, 0.5, 1.0, 2.0, 2.5, 5.0, 10.0, 20.0)
 _DEFAULT_CELLS = 5e6  # each station's time grid then takes 20 MB at most
 _MOST_NODES = 2**31 - 1
+_BENEATH_EVENTS = 20.0  # km by which the grid of a 1-D model reaches below the deepest event
 
 
 def write_folder(
@@ -42,6 +46,13 @@ def write_folder(
     if export.picks is not None and export.stations is None:
         raise GeocrustError("--picks needs --stations too.")
     region, top, bottom = export_volume(medium, export)
+    events = _hypocentres(export)
+    if isinstance(medium, Profile) and not export.depths and len(events):
+        top = min(top, events["depth"].min() - 1)
+        bottom = max(bottom, events["depth"].max() + _BENEATH_EVENTS)
+    picks = export.picks
+    if picks is not None:
+        picks = first_only(placed_by(picks, export.events), "NLLoc", export.stations, medium)
     transform = choice if isinstance(choice, Transform) else Transform.about(region, *choice)
     if transform.projection.geographic:
         raise GeocrustError(
@@ -54,6 +65,7 @@ def write_folder(
     volume = volume or _plan(medium, export, transform, region, min(top, highest), bottom)
     if stations and not isinstance(medium, Profile):
         stations = _inside(stations, volume, skip_outside)
+    _warn_of_events_outside(events, volume)
     header = _flattened(volume, stations) if isinstance(medium, Profile) else volume
     nodes = math.prod(header.shape)
     what = "a grid of {:,} × {:,} × {:,} nodes".format(*header.shape)
@@ -70,12 +82,12 @@ def write_folder(
         write_grid(medium, name, header, folder / "model" / "model", unchanged=unchanged)
     if isinstance(medium, Profile):
         (folder / "layers.in").write_text(layer_lines(medium))
-    picks = _relabelled(export.picks, stations) if export.picks is not None and stations else None
+    picks = _relabelled(picks, stations) if picks is not None and stations else None
     if picks is not None:
         write_observations(picks, folder / "picks.obs")
     for name in fields:
         (folder / f"{WAVES[name]}.in").write_text(
-            _control(WAVES[name], header, volume, stations), encoding="utf-8"
+            _control(WAVES[name], header, volume, stations, picks), encoding="utf-8"
         )
     if stations and isinstance(medium, Model):
         check_heights(medium, stations)
@@ -137,15 +149,25 @@ def _covered(
 
 
 def _inside(stations: Stations, volume: Header, skip_outside: bool) -> Stations:
-    def inside(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        assert volume.transform is not None
-        position = volume.transform.projection.forward(lon, lat)
-        return np.all(
-            [(a >= volume.origin[k]) & (a < volume.nodes(k)[-1]) for k, a in enumerate(position)], axis=0
-        )
+    table = stations.table.assign(depth=stations.depth)
+    kept = rows_inside(table, "station", volume.covers, skip_outside, volume.nodes(2)[-1])
+    return Stations(kept.drop(columns="depth"))
 
-    table, bottom = stations.table.assign(depth=stations.depth), volume.nodes(2)[-1]
-    return Stations(rows_inside(table, "station", inside, skip_outside, bottom).drop(columns="depth"))
+
+def _hypocentres(export: Export) -> pd.DataFrame:
+    """The events that have a place, from `--events` or else from the picks."""
+    catalogue = next((p for p in (export.events, export.picks) if p is not None), Picks(pd.DataFrame()))
+    return catalogue.events.dropna(subset=["lon", "lat", "depth"])
+
+
+def _warn_of_events_outside(events: pd.DataFrame, volume: Header) -> None:
+    inside = events["depth"].between(volume.origin[2], volume.nodes(2)[-1])
+    inside &= volume.covers(events["lon"].to_numpy(), events["lat"].to_numpy())
+    if not inside.all():
+        warn(
+            f"{(~inside).sum():,} events lie outside the grid, and NLLoc can only put them on its edge: "
+            f"{listing(list(events['event'][~inside]))}. Widen --region or --depths (with --fill)."
+        )
 
 
 def _flattened(volume: Header, stations: Stations | None) -> Header:
@@ -164,7 +186,7 @@ def _flattened(volume: Header, stations: Stations | None) -> Header:
 
 def _relabelled(picks: Picks, stations: Stations) -> Picks:
     """The picks under their stations' labels. NLLoc drops the others without a word, so they are counted here."""
-    rows = stations.find(picks.table["station"], picks.table["network"])
+    rows = picks.station_rows(stations)
     if (rows < 0).any():
         names = listing(list(picks.table["station"][rows < 0].unique()))
         warn(
@@ -173,12 +195,17 @@ def _relabelled(picks: Picks, stations: Stations) -> Picks:
     return labelled(picks, stations, rows)
 
 
-def _control(wave: str, header: Header, volume: Header, stations: Stations | None) -> str:
+def _control(
+    wave: str, header: Header, volume: Header, stations: Stations | None, picks: Picks | None
+) -> str:
     assert header.transform is not None
     phases = {
         "P": ["P", "p", "Pg", "Pn", "Pb", "PG", "PN", "P*"],
         "S": ["S", "s", "Sg", "Sn", "Sb", "SG", "SN", "S*"],
     }
+    # NLLoc ignores a pick whose phase is not listed in its very spelling.
+    for phase in picks.table["phase"].unique() if picks is not None else ():
+        phases[phase[0].upper()] = list(dict.fromkeys([*phases[phase[0].upper()], phase]))
     lengths = [(count - 1) * step for count, step in zip(volume.shape, volume.step, strict=True)]
     edge = (math.prod(lengths) / 2000) ** (1 / 3)
     first_cells = " ".join(str(max(round(length / edge), 2)) for length in lengths)

@@ -59,6 +59,14 @@ class Header:
     def centres(self, axis: int) -> np.ndarray:
         return self.nodes(axis)[:-1] + self.step[axis] / 2
 
+    def covers(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """Whether points lie over the grid's cells."""
+        assert self.transform is not None
+        x, y = self.transform.projection.forward(lon, lat)
+        return (
+            (x >= self.origin[0]) & (x < self.nodes(0)[-1]) & (y >= self.origin[1]) & (y < self.nodes(1)[-1])
+        )
+
 
 def header_of(path: Path) -> Path | None:
     """The grid header that a header, a buffer or a folder stands for."""

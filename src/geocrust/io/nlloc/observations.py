@@ -16,6 +16,7 @@ from geocrust.core.runtime.run import note, warn
 from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.location.arrivals import Grading, by_event, only, text_column
 from geocrust.io.location.fields import after, numbers
+from geocrust.io.location.first_arrivals import with_good_clocks
 from geocrust.io.nlloc.sources import check_labels, labels_of
 
 _PICK = re.compile(r"\s*(\S+\s+){6}\d{8}\s+\d{1,4}\s+[-+.\deE]+\s+(GAU|BOX|FIX|NON)\b", re.IGNORECASE)
@@ -70,8 +71,7 @@ class Observations(Grading, Format):
 
     def write(self, item: Picks, path: Path, export: Export) -> None:
         if export.stations:
-            rows = export.stations.find(item.table["station"], item.table["network"])
-            item = labelled(item, export.stations, rows)
+            item = labelled(item, export.stations, item.station_rows(export.stations))
         write_observations(item, path, self.pick_error)
 
 
@@ -96,6 +96,7 @@ def _times(cells: list[str], places: list[int], path: Path) -> np.ndarray:
 
 def write_observations(picks: Picks, path: Path, pick_error: float = PICK_ERROR) -> None:
     """A pick that states no uncertainty gets that of its class. Its weight becomes the prior weight."""
+    picks = with_good_clocks(picks, "NLLoc")
     picks = only(picks, (picks.table["phase"] != "S-P").to_numpy(), "NLLOC_OBS holds arrival times")
     table = picks.table
     if unstated := table["sigma"].isna().sum():

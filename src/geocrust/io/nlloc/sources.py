@@ -10,6 +10,7 @@ from geocrust.core.model.projection import wrap
 from geocrust.core.plugin import Export, Format
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.text import Probe, read_lines
+from geocrust.io.location.codes import sensor_names
 from geocrust.io.nlloc.layers import statements
 from geocrust.io.nlloc.transform import Transform
 
@@ -93,9 +94,8 @@ def check_labels(labels: Iterable[str]) -> None:
 
 def labels_of(stations: Stations) -> list[str]:
     """The stations' names, with the network in front where a name alone would stand for two."""
-    table = stations.table
-    shared = table["station"].duplicated(keep=False)
-    labels = list(table["station"].mask(shared, table["network"] + "." + table["station"]))
+    names = sensor_names(stations)
+    labels = list(names.mask(names.duplicated(keep=False), stations.table["network"] + "." + names))
     check_labels(labels)
     return labels
 

@@ -43,7 +43,11 @@ _SWITCHED_OFF = (
     "ANISOTROPY",
     "USE_SOURCES_RECEIVERS_Z",
     "SAVE_MOHO_MESH",
+    "PML_INSTEAD_OF_FREE_SURFACE",
+    "BOTTOM_FREE_SURFACE",
+    "APPROXIMATE_OCEAN_LOAD",
 )
+_REFERENCE_FREQUENCY = 1.0  # Hz; about that of the body waves that crustal models are made from
 
 
 class MeshOptions(Options):
@@ -59,6 +63,8 @@ class MeshOptions(Options):
     """The mesh's projection. Default: UTM, in the zone of the region's centre."""
     attenuation: bool | None = None
     """Write Qp and Qs: the model's, or else Qs = 50 Vs and Qp = 2 Qs. Default: if the model has qs."""
+    reference_frequency: PositiveFloat | None = None
+    """The frequency in Hz at which the model's velocities hold, with attenuation. Default: 1."""
     par_file: Path | None = None
     """Your own Par_file. A copy with the settings for this mesh becomes DATA/Par_file."""
     mesher: Literal["external", "internal"] = "external"
@@ -95,6 +101,8 @@ def write_folder(medium: Medium, folder: Path, export: Export, options: MeshOpti
         if period <= (options.min_period or math.inf):
             break
         size *= 0.99 * (options.min_period or 0) / period  # slopes lengthen the edges
+    if export.stations:
+        export.stations.warn_of_lost_delays()
     stations = export.stations and station_lines(export.stations, mesh, projection, options.skip_outside)
     rows = sum(material.fields["vp"].size for material in materials)
     require_disk(
@@ -113,6 +121,8 @@ def write_folder(medium: Medium, folder: Path, export: Export, options: MeshOpti
     if stations:
         (folder / "DATA" / "STATIONS").write_text(stations)
     settings = _settings(mesh, projection, step, damped, options.mesher == "internal", own)
+    if damped:
+        settings |= _attenuation_settings(options.reference_frequency or _REFERENCE_FREQUENCY)
     (folder / "DATA" / "Par_file.settings").write_text(settings_text(settings))
     if options.par_file:
         (folder / "DATA" / "Par_file").write_text(patched(options.par_file, settings), encoding="utf-8")
@@ -187,6 +197,16 @@ def _settings(
         "STACEY_ABSORBING_CONDITIONS": True,
     }
     return settings | dict.fromkeys(_SWITCHED_OFF, False)
+
+
+def _attenuation_settings(frequency: float) -> dict[str, Setting]:
+    """Without these, SPECFEM shifts the velocities from another frequency, or replaces Q or its band."""
+    note(f"With attenuation, the model's velocities hold at {frequency:g} Hz (see --reference-frequency).")
+    return {
+        "ATTENUATION_f0_REFERENCE": frequency,
+        "COMPUTE_FREQ_BAND_AUTOMATIC": True,
+        "USE_OLSEN_ATTENUATION": False,
+    }
 
 
 def _report(

@@ -49,9 +49,10 @@ def read_par_file(path: Path) -> dict[str, str]:
 def patched(path: Path, settings: Mapping[str, Setting]) -> str:
     """A Par_file's text with these settings, and with all else as it was."""
     lines, missing, changes = read_lines(path), dict(settings), []
+    keys = {key.upper(): key for key in settings}
     for k, line in enumerate(lines):
         match = _STATEMENT.fullmatch(line)
-        if match and (key := match[2].upper()) in settings:
+        if match and (key := keys.get(match[2].upper())):
             missing.pop(key, None)
             if (value := _spelt(settings[key])) != match[3]:
                 lines[k] = f"{match[1]}{value}{match[4]}"

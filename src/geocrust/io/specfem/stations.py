@@ -12,11 +12,13 @@ from geocrust.core.model.projection import Projection, wrap
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import read_lines
+from geocrust.io.location.codes import sensor_names
 from geocrust.io.specfem.mesh import Mesh
 from geocrust.io.specfem.numbers import numbers_in
 from geocrust.io.specfem.parameters import is_true, read_settings, zone_of
 
 _FAR = 300.0  # m between a station's elevation and the mesh's surface that deserve a warning
+_NEAR = 20.0  # m; the same, below sea level and under level ground
 
 
 def station_row(line: str) -> tuple[str, str, list[float]] | None:
@@ -57,10 +59,14 @@ def read_stations(path: Path, projection: Projection | None) -> Stations:
 
 
 def station_lines(stations: Stations, mesh: Mesh, projection: Projection, skip_outside: bool) -> str:
-    """Stations on the mesh's surface: in degrees under UTM, and otherwise as y and x in metres."""
+    """Stations with their burial: in degrees under UTM, and otherwise as y and x in metres."""
     from scipy.interpolate import interpn
 
-    table = _inside(stations.table, mesh, projection, skip_outside)
+    highest = stations.table.groupby(["network", "station"])["elevation"].transform("max")
+    table = stations.table.assign(
+        station=sensor_names(stations), under_highest=highest - stations.table["elevation"]
+    )
+    table = _inside(table, mesh, projection, skip_outside)
     networks = table["network"].replace("", NO_NETWORK)
     labels = networks + "." + table["station"]
     fits = [re.fullmatch(r"[\w+-]{1,8}\.[\w.+-]{1,32}", label, re.ASCII) is not None for label in labels]
@@ -75,21 +81,39 @@ def station_lines(stations: Stations, mesh: Mesh, projection: Projection, skip_o
         [np.abs(a[:, None] - axis).min(axis=1) < 1 for a, axis in ((x, mesh.x), (y, mesh.y))], axis=0
     )
     x, y = (np.clip(a + 2.0 * on_edge, axis[0] + 2, axis[-1] - 2) for a, axis in ((x, mesh.x), (y, mesh.y)))
-    offset = np.abs(interpn((mesh.y, mesh.x), mesh.surfaces[0], (y, x)) - table["elevation"].to_numpy())
-    if (offset > _FAR).any():
-        warn(
-            f"SPECFEM puts stations on the mesh's surface, which is up to {offset.max():.0f} m from the elevation "
-            f"of these: {listing(list(table['station'][offset > _FAR]))}. For a borehole, set its burial in STATIONS."
-        )
+    surface = interpn((mesh.y, mesh.x), mesh.surfaces[0], (y, x))
+    burial = _burial(table, surface, level=np.ptp(mesh.surfaces[0]) == 0)
     if zone_of(projection):
         lon, lat = projection.inverse(x / 1000, y / 1000)
         places = [f"{north:.8f} {east:.8f}" for east, north in zip(wrap(lon), lat, strict=True)]
     else:
         places = [f"{north:.3f} {east:.3f}" for east, north in zip(x, y, strict=True)]
-    rows = zip(table["station"], networks, places, table["elevation"], strict=True)
-    return "".join(
-        f"{name} {network} {place} {elevation:.1f} 0.0\n" for name, network, place, elevation in rows
-    )
+    rows = zip(table["station"], networks, places, table["elevation"] + burial, burial, strict=True)
+    return "".join("{} {} {} {:.1f} {:.1f}\n".format(*row) for row in rows)
+
+
+def _burial(table: pd.DataFrame, surface: np.ndarray, level: bool) -> np.ndarray:
+    """Each sensor's metres under the mesh's `surface`, which is all that SPECFEM places it by.
+
+    The surface is smoother than the ground, so a sensor a little beneath it is still on it, unless its
+    metadata say that it is buried.
+    """
+    stated = table.reindex(columns=["overburden", "under_highest"]).max(axis=1).to_numpy()
+    ground = table["elevation"].to_numpy() + stated
+    under = surface - ground
+    sunken = under > np.where(level & (ground < 0), _NEAR, _FAR)
+    if sunken.any():
+        warn(
+            f"these stations lie up to {under.max():.0f} m under the mesh's surface, and are buried there: "
+            f"{listing(list(table['station'][sunken]))}. For one that stands on the ground, set its burial in "
+            "STATIONS to 0."
+        )
+    if (under < -_FAR).any():
+        warn(
+            f"SPECFEM puts stations on the mesh's surface, which is up to {-under.min():.0f} m from the elevation "
+            f"of these: {listing(list(table['station'][under < -_FAR]))}. Their waves will be early."
+        )
+    return stated + np.where(sunken, under, 0.0)
 
 
 def _inside(table: pd.DataFrame, mesh: Mesh, projection: Projection, skip_outside: bool) -> pd.DataFrame:

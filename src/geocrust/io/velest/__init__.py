@@ -53,7 +53,7 @@ class Cnv(_Dialect, Format):
 
     def write(self, item: Picks, path: Path, export: Export) -> None:
         self.note_grading(item)
-        picks = cnv.usable(item, export.stations)
+        picks = cnv.usable(item, export, export.stations)
         codes = station_codes(self.width, export.stations, picks)
         codes.write_table(table_beside(path))
         centre = folder.centre_of(export.stations, picks)[0]
@@ -71,6 +71,8 @@ class Velest(Layering, _Dialect):
     """The station whose P delay is held. Default: the one with most P picks."""
     damping: list[NonNegativeFloat] = []  # noqa: RUF012
     """The velocity damping of the first layers, from the top. The others get 1."""
+    zmin: float | None = None
+    """Hypocentres are kept below this depth, in km. Default: that of the highest station or event."""
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
@@ -102,8 +104,14 @@ class Velest(Layering, _Dialect):
             )
         if picks is not None:
             self.note_grading(picks)
-            picks = cnv.usable(picks, stations)
-            picks = folder.with_readings(picks, stations) if own == "model" else picks
+            picks = cnv.usable(picks, export, stations, item if isinstance(item, Medium) else None)
+        layers = None
+        if isinstance(item, Medium):
+            most = folder.MOST_LAYERS // (2 if "vs" in item.field_names else 1)
+            highest = folder.highest_source(stations, picks) if self.zmin is None else self.zmin
+            layers = folder.reaching_up(self.layers(item, export, most), stations, highest)
+            picks = folder.in_first_layer(picks, layers, stations)
+            picks = None if picks is None else folder.with_readings(picks, stations)
         codes = station_codes(self.width, stations, picks)
         centre = folder.centre_of(stations, picks)[0]
 
@@ -115,15 +123,14 @@ class Velest(Layering, _Dialect):
             texts["events"] = cnv.cnv_text(picks, codes.of_picks, self.width, self.pick_error, centre)
         if not single:
             path.mkdir()
-        if isinstance(item, Medium):
-            layers = folder.above_stations(self.layers(item, export, folder.MOST_LAYERS), stations)
+        if layers is not None:
             if len(self.damping) > len(layers):
                 raise GeocrustError(f"--damping has {len(self.damping)} values, for {len(layers)} layers.")
             damping = np.append(self.damping, np.ones(len(layers) - len(self.damping)))
             reflected = picks is not None and bool((picks.table["phase"] == "PmP").any())
             texts["model"] = model.model_text(layers, damping, reflected)
             if not single:
-                folder.write_control(path, layers, stations, picks)
+                folder.write_control(path, layers, stations, picks, highest)
         for role, text in texts.items():
             (path if single else path / folder.FILES[role]).write_text(text)
         if single != "model":

@@ -9,12 +9,15 @@ import pandas as pd
 
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Stations
+from geocrust.core.model.medium import Medium
 from geocrust.core.model.projection import wrap
+from geocrust.core.plugin import Export
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import read_lines
-from geocrust.io.location.arrivals import by_event, only, travel_times, with_origins
+from geocrust.io.location.arrivals import by_event, placed_by, travel_times, with_origins
 from geocrust.io.location.fields import after, calendar_time, fitted, is_number, numbers
+from geocrust.io.location.first_arrivals import first_only
 
 HEADER = re.compile(
     r"([ \d]\d)([ \d]\d)([ \d]\d) ([ \d]\d)([ \d-]\d) ?([ \d-]{1,3}\.\d\d)"
@@ -106,10 +109,29 @@ def _event(header: re.Match[str], path: Path, number: int) -> dict[str, Any]:
     return event
 
 
-def usable(picks: Picks, stations: Stations | None) -> Picks:
+def usable(picks: Picks, export: Export, stations: Stations | None, medium: Medium | None = None) -> Picks:
     """What VELEST can take. Two picks of one wave at one station would stop it."""
-    kept = picks.first_arrivals() | picks.table["phase"].isin(["PmP", "S-P"]).to_numpy()
-    return with_origins(only(picks, kept, "VELEST holds one P and one S per station, PmP and S-P"), stations)
+    picks = placed_by(picks, export.events)
+    intervals = picks.s_minus_p()
+    rows = picks.table.iloc[intervals["s_row"]]
+    paired = picks.table.index.isin([*intervals["p_row"], *intervals["s_row"]])
+    if paired.any():
+        picks = Picks(picks.events, picks.table[~paired])
+    picks = first_only(picks, "VELEST", stations, medium, also=("PmP", "S-P"))
+    located = with_origins(Picks(picks.events.assign(own_row=picks.events.index), picks.table), stations)
+    # VELEST holds an S−P time as a pick that many seconds after the origin.
+    origins = located.events.reset_index().set_index("own_row").reindex(intervals["event_index"])
+    rows = rows.assign(
+        event_index=origins["index"].to_numpy(),
+        phase="S-P",
+        time=after(origins["time"].dt.round("10ms"), intervals["interval"].to_numpy()),
+        sigma=intervals["sigma"].to_numpy(),
+        weight=1.0,
+        quality=np.nan,
+        bad_clock=False,
+    ).dropna(subset="event_index")
+    table = pd.concat([located.table, rows]) if len(rows) else located.table
+    return Picks(located.events.drop(columns="own_row"), table)
 
 
 def cnv_text(picks: Picks, codes: np.ndarray, width: int, pick_error: float, centre: float = 0.0) -> str:
