@@ -28,7 +28,7 @@ def interpolate(
     value: str = "value",
     at: TableInput | None = None,
     sigma: float | str | None = None,
-    method: str = "kriging",
+    method: str | Interpolator | type[Interpolator] = "kriging",
     crs: str | None = None,
     cross_validate: Annotated[int, Field(ge=2)] | None = None,
     seed: Annotated[int, Field(ge=0)] = 0,
@@ -46,7 +46,7 @@ def interpolate(
         value: The column to interpolate.
         at: The targets, placed like the data. Without them, the cross-validation score is the result.
         sigma: The data's errors: a column, a number or a percentage. Default: the column COL_sigma, if any.
-        method: The interpolator.
+        method: The interpolator's name; in Python, also its class or an instance.
         crs: The projection in which distances are measured. Default: one about the data's centre.
         cross_validate: Score the interpolator on this many folds.
         seed: Fixes the folds.

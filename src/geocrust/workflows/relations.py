@@ -37,7 +37,7 @@ def derive(
     model: ModelInput,
     *,
     field: str,
-    relation: str,
+    relation: str | Relation | type[Relation],
     layers: list[str] | None = None,
     output: PathInput | None = None,
     **options: Any,
@@ -47,7 +47,7 @@ def derive(
     Args:
         model: The model.
         field: The field to compute, such as vs or density.
-        relation: The relation's name; `geocrust plugins` lists them.
+        relation: The relation's name; `geocrust plugins` lists them. In Python, also its class or an instance.
         layers: Only in these layers. Default: all solid ones.
         output: Write the model to this file: a table if it ends in .csv, else geocrust's netCDF.
         options: The relation's own options.

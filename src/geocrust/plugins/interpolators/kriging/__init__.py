@@ -1,15 +1,15 @@
 """Ordinary and universal kriging."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
 from geocrust import Fit, Interpolator, Samples
 
 
 class Kriging(Interpolator):
-    """Kriging, with variance. What is not given is fitted, and chosen by cross-validation."""
+    """Kriging, with variance. What is not given is fitted by restricted likelihood."""
 
     name: ClassVar[str] = "kriging"
     recipe_defaults: ClassVar[Mapping[str, Any]] = {"exact": False}
@@ -34,6 +34,22 @@ class Kriging(Interpolator):
     """Data errors weigh the data (diagonal), or are kriged as variances and added afterwards (added)."""
     exact: bool = True
     """Return a datum itself at its own position, as gstat does. If not, the nugget is smoothed out there too."""
+    trend: Literal["linear", "none"] | None = None
+    """Whether the mean is a plane across the map. Default: if the data call for it, and no sill or range is given."""
+    azimuth: float | None = None
+    """The direction of the longest horizontal range, in degrees clockwise from the map's north. Goes with ratio."""
+    ratio: float | None = Field(None, gt=0, le=1)
+    """The shortest horizontal range divided by the longest. Default: 1, unless the data call for less."""
+    mean: float | None = None
+    """The mean, if it is known: simple kriging, with no drift or trend."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.azimuth is None) != (self.ratio is None) and self.ratio != 1:
+            raise ValueError("azimuth and ratio go together. Give both.")
+        if self.mean is not None and self.trend == "linear":
+            raise ValueError("a known mean leaves no trend to fit. Give one or the other.")
+        return self
 
     def fit(self, samples: Samples) -> Fit:
         from geocrust.plugins.interpolators.kriging.fitting import fit_kriging

@@ -1,9 +1,8 @@
-"""Choosing a variogram from the data, and keeping close data from making the estimates wild."""
+"""From data and options to a `Fit`; and keeping close data from making the estimates wild."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,181 +11,128 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from geocrust import Estimate, Fit, GeocrustError, Samples, warn
+from geocrust.plugins.interpolators.kriging.drift import Drift
+from geocrust.plugins.interpolators.kriging.search import Search
+from geocrust.plugins.interpolators.kriging.simulation import ErrorSimulator
 from geocrust.plugins.interpolators.kriging.system import System
-from geocrust.plugins.interpolators.kriging.variogram import (
-    SHAPES,
-    Variogram,
-    experimental,
-    fitted,
-    pairs,
-    stretched,
-)
+from geocrust.plugins.interpolators.kriging.variogram import Variogram, experimental, pairs
 
 if TYPE_CHECKING:
     from geocrust.plugins.interpolators.kriging import Kriging
 
-_NEIGHBOURS = 48
-_ALL_AT_ONCE = {2: 2500, 3: 500}  # by dimension; a volume has many more targets than a map
-_ANISOTROPIES = (1.0, 0.3, 0.1, 0.05, 0.02, 0.01, 0.003)
-_CUTOFFS = (1 / 3, 1 / 6, 2 / 3)  # of the data's diagonal; the first is gstat's
-_HELD_OUT = 2000
-
-
-class _Candidate(NamedTuple):
-    variogram: Variogram
-    bins: pd.DataFrame
-    rmse: float
-    shortfall: float
+_FEWEST = 6  # data to which a variogram is fitted
+_PAIRED = 1000  # data whose pairs make the experimental variogram, at most
+_SAFE_NUGGET = 0.01  # of the sill: with this much, no data can make a smooth variogram's estimates wild
 
 
 def fit_kriging(samples: Samples, options: "Kriging") -> Fit:
-    solid = samples.positions.shape[1] == 3
-    neighbours = options.neighbours
-    if neighbours is None:
-        neighbours = 0 if len(samples) <= _ALL_AT_ONCE[samples.positions.shape[1]] else _NEIGHBOURS
+    weighed = samples.sigma is not None and options.errors == "diagonal"
+    noise = samples.sigma**2 if samples.sigma is not None and weighed else np.zeros(len(samples))
+    typical_noise = float(np.median(noise))
+    fitting = None in (options.nugget, options.sill, options.range)
+    if not fitting and options.variogram is None:
+        raise GeocrustError("a nugget, sill and range mean nothing without a shape. Give --variogram too.")
+    variogram, trend = (
+        _chosen(samples, noise, options) if fitting else (_stated(options), options.trend == "linear")
+    )
+    settled = options.model_copy(update={"trend": "linear" if trend else "none"})
+    system = System(_merge_close(samples, variogram, typical_noise), variogram, settled)
+    if variogram.smooth and variogram.nugget + noise.min() < _SAFE_NUGGET * variogram.sill:
+        system = _with_safe_nugget(system)
+    variogram = system.variogram
+    # A stated nugget is taken to hold a new measurement's error, as in gstat. A fitted one leaves it out.
+    new_noise = typical_noise if options.nugget is None else 0.0
 
-    def system(data: Samples, variogram: Variogram, count: int = neighbours) -> System:
-        drift, added = solid and options.drift == "depth", options.errors == "added"
-        return System(data, variogram, count, drift=drift, steady=options.neighbours is None, added=added)
+    def predict(system: System, positions: np.ndarray) -> Estimate:
+        value, variance = system.predict(positions, options.exact)
+        sigma = np.sqrt(np.maximum(variance - variogram.nugget, 0))
+        return Estimate(value, sigma, np.sqrt(np.maximum(variance + new_noise, 0)))
 
-    free = {name for name in ("nugget", "sill", "range") if getattr(options, name) is None}
-    start = Variogram(
+    def refit(part: Samples) -> Fit:
+        return Fit(partial(predict, System(_merge_close(part, variogram, typical_noise), variogram, settled)))
+
+    return Fit(
+        partial(predict, system),
+        _description(system, typical_noise),
+        _plotted(system) if fitting and len(samples) >= _FEWEST else None,
+        refit,
+        options=_options_of(system),
+        simulate=partial(ErrorSimulator, system),
+    )
+
+
+def _stated(options: "Kriging") -> Variogram:
+    return Variogram(
         options.variogram or "spherical",
         options.nugget or 0.0,
         options.sill or 1.0,
         options.range or 1.0,
         options.anisotropy or 1.0,
         options.smoothness,
+        options.azimuth or 0.0,
+        options.ratio or 1.0,
     )
-    # A fitted nugget holds the data's own errors. On the diagonal they are counted there instead.
-    on_diagonal = samples.sigma is not None and options.errors == "diagonal"
-    noise = float(np.median(samples.sigma**2)) if on_diagonal and samples.sigma is not None else 0.0
-    bins = None
-    if free:
-        variogram, bins = _choose(system(samples, start, _NEIGHBOURS), options, free, noise)
-    elif options.variogram is None:
-        raise GeocrustError("a nugget, sill and range mean nothing without a shape. Give --variogram too.")
-    else:
-        variogram = start
-    solver = system(_merge_close(samples, variogram, noise), variogram)
-    if variogram.smooth:
-        solver = _tamed(solver)
-    variogram = solver.variogram
 
-    def predict(system: System, positions: np.ndarray) -> Estimate:
-        value, variance = system.predict(positions, options.exact)
-        new = variance + (noise if "nugget" in free else 0.0)
-        return Estimate(
-            value, np.sqrt(np.maximum(variance - variogram.nugget, 0)), np.sqrt(np.maximum(new, 0))
+
+def _chosen(samples: Samples, noise: np.ndarray, options: "Kriging") -> tuple[Variogram, bool]:
+    """The variogram, and whether there is a horizontal trend."""
+    drift = Drift(samples, options.mean, depth=options.drift == "depth", trend=False)
+    spread = float(np.mean(drift.residuals**2))
+    constant = spread <= 1e-24 * float(np.mean(samples.values**2))
+    if len(samples) >= _FEWEST and not constant:
+        best = Search(samples, noise, options).best()
+        return best.variogram, best.trend
+    if len(samples) < _FEWEST:
+        warn(
+            f"{len(samples)} data are too few to fit a variogram; their variance and half their extent stand in."
         )
+    size = np.ptp(samples.positions, axis=0)
+    extent = float(np.hypot(*size[:2])) or float(size[-1])
+    sill = options.sill or spread or float(np.median(noise)) or 1e-24
+    variogram = replace(_stated(options), sill=sill, range=options.range or extent / 2 or 1.0)
+    return variogram, options.trend == "linear"
 
-    def refit(part: Samples) -> Fit:
-        return Fit(partial(predict, solver.rebuilt(_merge_close(part, variogram, noise))))
 
+def _options_of(system: System) -> dict[str, Any]:
+    parameters = dict(vars(system.variogram))
+    return system.options.model_dump() | {"variogram": parameters.pop("shape"), **parameters}
+
+
+def _description(system: System, noise: float) -> str:
+    variogram = system.variogram
     words = [f"{variogram.shape} variogram", f"nugget {variogram.nugget:.4g}", f"sill {variogram.sill:.4g}"]
-    words += [f"range {variogram.range:.4g} km", *([f"anisotropy {variogram.anisotropy:g}"] if solid else [])]
-    words += [f"data variance {noise:.4g}"] if noise else []
-    words += [f"{solver.neighbours} neighbours" if solver.neighbours else "all data"]
-    if bins is not None:
-        curve = pd.DataFrame({"distance": np.linspace(0, bins["distance"].max(), 50)})
-        bins = pd.concat([bins, curve]).sort_values("distance", ignore_index=True)
-        bins["model"] = variogram.gamma(bins["distance"].to_numpy()) + noise
-    return Fit(partial(predict, solver), ", ".join(words), bins, refit)
+    words.append(f"range {variogram.range:.4g} km")
+    if variogram.ratio < 1:
+        words.append(f"azimuth {variogram.azimuth:.0f}°, ratio {variogram.ratio:.2f}")
+    if system.samples.positions.shape[1] == 3:
+        words.append(f"anisotropy {variogram.anisotropy:.3g}")
+    if system.drift.trend:
+        words.append("linear trend")
+    if noise:
+        words.append(f"data variance {noise:.4g}")
+    words.append(f"{system.neighbours} neighbours" if system.neighbours else "all data")
+    return ", ".join(words)
 
 
-def _choose(
-    base: System, options: "Kriging", free: set[str], noise: float
-) -> tuple[Variogram, pd.DataFrame | None]:
-    """Of the variograms that fit the experimental ones, the one that best predicts sites left out."""
-    samples, start = base.samples, base.variogram
-    extent = float(np.hypot.reduce(np.ptp(samples.positions[:, :2], axis=0))) or float(
-        np.ptp(samples.positions)
+def _plotted(system: System) -> pd.DataFrame:
+    """The experimental variogram of what the drift leaves, with the model's curve.
+
+    Distances are stretched as the variogram's are. Each pair is weighted by its precision, so that a few
+    poor data do not hide the good ones, and the curve is raised by the pairs' errors under the same weights.
+    """
+    variogram = system.variogram
+    first, second = pairs(system.points, _PAIRED)
+    distance = variogram.range * np.linalg.norm(system.points[first] - system.points[second], axis=1)
+    gamma = (system.drift.residuals[first] - system.drift.residuals[second]) ** 2 / 2
+    noise = (system.noise[first] + system.noise[second]) / 2
+    weight = (variogram.nugget + np.mean(gamma) / 2 + noise + 1e-30) ** -2.0
+    cutoff = float(np.quantile(distance[:: len(distance) // 10_000 + 1], 0.75))
+    bins = experimental(distance, gamma, cutoff, int(np.clip(len(system.points) // 4, 6, 15)), weight)
+    curve = pd.DataFrame({"distance": np.linspace(0, bins["distance"].max(), 50)})
+    table = pd.concat([bins, curve]).sort_values("distance", ignore_index=True)
+    return table.assign(
+        model=variogram.gamma(table["distance"].to_numpy()) + np.average(noise, weights=weight)
     )
-    spread = float(base.residuals.var())
-    if len(samples) < 6 or spread <= 1e-24 * float(np.mean(samples.values**2)):
-        if len(samples) < 6:
-            warn(
-                f"{len(samples)} data are too few to fit a variogram; their variance and half their extent stand in."
-            )
-        guess = {"sill": spread or noise or 1e-24, "range": extent / 2 or 1.0}
-        return replace(start, **{name: guess[name] for name in guess.keys() & free}), None  # type: ignore[arg-type]
-    solid = samples.positions.shape[1] == 3
-    anisotropies = _ANISOTROPIES if solid and options.anisotropy is None else (start.anisotropy,)
-    shapes: list[str] = [options.variogram] if options.variogram else list(SHAPES)
-
-    level_step = _level_step(samples) if solid else 0.0
-
-    def candidates(anisotropy: float, shapes: list[str]) -> Iterator[_Candidate]:
-        points = stretched(samples.positions, anisotropy)
-        lags = pairs(points, base.residuals)
-        rows, index = _left_out(samples, points)
-        for cutoff in _CUTOFFS:
-            bins = experimental(*lags, cutoff * extent, int(np.clip(len(samples) // 4, 6, 15)))
-            bins = bins if len(bins) >= 3 else experimental(*lags, float(lags[0].max()), 6)
-            for shape in shapes:
-                trial = replace(start, shape=shape, anisotropy=anisotropy, nugget=start.nugget + noise)
-                trial = fitted(trial, bins, free, least_nugget=1e-8 * spread if trial.smooth else 0.0)
-                trial = replace(trial, nugget=max(trial.nugget - noise, 0.0))
-                value, variance = base.rebuilt(samples, trial).with_neighbours(samples.positions[rows], index)
-                squares = (value - samples.values[rows]) ** 2
-                variance = np.maximum(variance, 1e-30)
-                yield _Candidate(
-                    trial,
-                    bins,
-                    float(np.sqrt(squares.mean())),
-                    _shortfall(squares, variance, base.noise[rows]),
-                )
-
-    def score(candidate: _Candidate) -> float:
-        # A smooth shape is bolder between the data, so it must win clearly; so must one with false errors.
-        bold = 1.02 if candidate.variogram.smooth else 1.0
-        # A vertical range shorter than the step between the data's levels would make the model striped.
-        reach = candidate.variogram.range * candidate.variogram.anisotropy
-        striped = (
-            2.0 if reach * (1 if candidate.variogram.shape == "spherical" else 3) < 3 * level_step else 1.0
-        )
-        return candidate.rmse * bold * striped * (1 + 0.01 * np.log(candidate.shortfall))
-
-    anisotropy = anisotropies[0]
-    if len(anisotropies) > 1:
-        anisotropy = min(
-            (c for a in anisotropies for c in candidates(a, shapes[:2])), key=score
-        ).variogram.anisotropy
-    best = min(candidates(anisotropy, shapes), key=score)
-    variogram = best.variogram
-    if {"nugget", "sill"} <= free:
-        variogram = replace(
-            variogram, nugget=variogram.nugget * best.shortfall, sill=variogram.sill * best.shortfall
-        )
-    return variogram, best.bins
-
-
-def _level_step(samples: Samples) -> float:
-    """The typical depth step between data at one site; 0 if no site has two."""
-    sites = samples.sites()
-    order = np.lexsort((samples.positions[:, 2], sites))
-    steps = np.diff(samples.positions[order, 2])[np.diff(sites[order]) == 0]
-    return float(np.median(steps)) if len(steps) else 0.0
-
-
-def _shortfall(squares: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> float:
-    """The factor, 1 or more, that makes the kriging variances as large as the squared residuals show."""
-    factor = 1.0
-    for _ in range(8):
-        factor = max(factor * float(np.mean(squares / (factor * variance + noise))), 1.0)
-    return factor
-
-
-def _left_out(samples: Samples, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Some rows, and for each its nearest data at other sites: a profile must not vouch for itself."""
-    sites = samples.sites()
-    sites = sites if sites.max() >= 3 else np.arange(len(samples))
-    rows = np.random.default_rng(0).permutation(len(samples))[:_HELD_OUT]
-    reach = min(_NEIGHBOURS + int(np.bincount(sites).max()), len(samples))
-    index = KDTree(points).query(points[rows], reach)[1]
-    same = sites[index] == sites[rows, None]
-    order = np.argsort(same, axis=1, kind="stable")[:, :_NEIGHBOURS]
-    return rows, np.take_along_axis(np.where(same, -1, index), order, axis=1)
 
 
 def _merge_close(samples: Samples, variogram: Variogram, noise: float) -> Samples:
@@ -198,27 +144,31 @@ def _merge_close(samples: Samples, variogram: Variogram, noise: float) -> Sample
     return samples.merged(connected_components(links, directed=False)[1])
 
 
-def _tamed(solver: System) -> System:
-    """The system with the least nugget that keeps estimates among and around the data near their range."""
-    samples, given = solver.samples, solver.variogram
+def _with_safe_nugget(system: System) -> System:
+    """The system with the least nugget that keeps the estimates between the data near their range.
+
+    Only places between data are tried: beyond them, a dip rightly carries the estimates out of that range.
+    """
+    samples = system.samples
+    given = system.variogram
     random = np.random.default_rng(0)
-    around = samples.positions[random.integers(len(samples), size=1000)]
-    reach = given.range * np.array([1, 1, given.anisotropy])[: around.shape[1]]
-    probes = around + reach * random.normal(size=around.shape) * 10 ** random.uniform(-2, 0, (len(around), 1))
-    if around.shape[1] == 3:
-        probes[:, 2] = np.clip(probes[:, 2], samples.positions[:, 2].min(), samples.positions[:, 2].max())
-    low, high = samples.values.min(), samples.values.max()
-    limit = 0.5 * (high - low) + 1e-9 * abs(high)
-    for share in (0.0, *10.0 ** np.arange(-9, 1)):
-        if share and share * given.sill <= given.nugget:
-            continue
-        solver = solver.rebuilt(samples, replace(given, nugget=share * given.sill)) if share else solver
-        value = solver.predict(probes)[0]
-        if ((value >= low - limit) & (value <= high + limit)).all():
+    rows = random.integers(len(samples), size=500)
+    near = KDTree(system.points).query(system.points[rows], list(range(1, min(len(samples), 12) + 1)))[1]
+    ends = samples.positions[near[np.arange(len(rows)), random.integers(near.shape[1], size=len(rows))]]
+    probes = ends + random.uniform(size=(len(rows), 1)) * (samples.positions[rows] - ends)
+    low = samples.values.min()
+    high = samples.values.max()
+    leeway = 0.25 * (high - low) + 1e-9 * abs(high)
+    larger = [share * given.sill for share in 10.0 ** np.arange(-9, -1) if share * given.sill > given.nugget]
+    for nugget in (given.nugget, *larger):
+        if nugget > given.nugget:
+            system = System(samples, replace(given, nugget=float(nugget)), system.options)
+        value = system.predict(probes)[0]
+        if ((value >= low - leeway) & (value <= high + leeway)).all():
             break
-    if solver.variogram.nugget > max(given.nugget, 1e-6 * given.sill):
+    if system.variogram.nugget > max(given.nugget, 1e-6 * given.sill):
         warn(
             f"close data disagree too much for a {given.shape} variogram with a nugget of {given.nugget:.3g}; "
-            f"it was raised to {solver.variogram.nugget:.3g}."
+            f"it was raised to {system.variogram.nugget:.3g}."
         )
-    return solver
+    return system
