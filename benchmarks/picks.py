@@ -1,9 +1,11 @@
 """A million picks, written and read in each format on one core, beside ObsPy.
 
-ObsPy is timed on a few thousand picks and scaled. So is the reading of Nordic, which goes through it.
+ObsPy is timed on a few thousand picks and scaled.
 QuakeML is timed on a quarter of a million and scaled. Memory is that of the run as it was made.
+With --quick, a tenth as many are timed and scaled.
 """
 
+import sys
 import tempfile
 import time
 import warnings
@@ -40,8 +42,6 @@ def write(name: str, path: str, count: int) -> float:
 
 
 def read(path: str, count: int) -> float:
-    import obspy.io.nordic.core  # noqa: F401
-
     import geocrust
 
     geocrust.list_plugins()
@@ -64,12 +64,13 @@ def main() -> None:
         many, few = str(Path(folder, "many")), str(Path(folder, "few"))
         for name in ("hypodd", "cnv", "nlloc-obs", "csv", "quakeml", "nordic"):
             count = MANY // 4 if name == "quakeml" else MANY
+            count //= 10 if "--quick" in sys.argv else 1
             row(f"{name}, write", isolated(write, name, many, count))
             theirs: Usage | None = None
             if name in OBSPY:
                 write(name, few, FEW)
                 theirs = isolated(read_with_obspy, few, OBSPY[name])
-            ours = isolated(read, few, FEW) if name == "nordic" else isolated(read, many, count)
+            ours = isolated(read, many, count)
             row(f"{name}, read", ours, "ObsPy (scaled)" if theirs else "", theirs)
 
 

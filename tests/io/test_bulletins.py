@@ -122,6 +122,15 @@ def test_an_archive_in_the_south_with_its_depth_below_sea_level(tmp_path):
     assert picks.weights().tolist() == [0, 0.5] and not picks.bad_clock.any()
 
 
+def test_hypoinverses_readable_summary(tmp_path):
+    heading = (
+        "   DATE     TIME  SEC     LAT      LON     DEPTH PREF-MAG NM NUM GAP  DMIN  RMS    ERH   ERZ QASR"
+    )
+    line = "2021/03/04 05:06 10.00 -45.2500 -120.5000   8.00              12  95   5.4  0.13   0.2   0.7 A"
+    events = geocrust.read(written(tmp_path, f"{heading}\n{line}\n")).events
+    assert events.loc[0, ["time", *PLACE, "gap", "rms"]].tolist() == [T0, -120.5, -45.25, 8, 95, 0.13]
+
+
 def test_a_hypo71_input_file_gives_picks_stations_and_a_model():
     path = EXAMPLES / "hypo71/run.inp"
     picks = geocrust.read(path)
@@ -273,6 +282,11 @@ def test_pickers_tables(text, tmp_path):
 def test_associators_events(text, tmp_path):
     events = geocrust.read(written(tmp_path, text), Picks).events
     assert events.loc[0, ["event", "time", *PLACE]].tolist() == ["7", T0, 20, 45, 8]
+
+
+def test_the_unassociated_picks_of_a_table_of_floats_are_left_out(tmp_path):
+    text = "event_index,station_id,phase_type,phase_time\n0.0,A,P,2021-03-04\n-1.0,A,P,2021-03-05"
+    assert geocrust.read(written(tmp_path, text)).events["event"].tolist() == ["0"]
 
 
 def test_picks_that_no_one_associated_are_not_one_event(tmp_path):

@@ -28,6 +28,7 @@ _CHANNEL_HEADER = (
     "#Network|Station|Location|Channel|Latitude|Longitude|Elevation|Depth|Azimuth|Dip|SensorDescription|Scale|"
     "ScaleFreq|ScaleUnits|SampleRate|StartTime|EndTime\n"
 )
+_CHANNEL_WORDS = {"network", "station", "location", "channel", "latitude", "elevation", "depth", "starttime"}
 _EVER = "1900-01-01T00:00:00"
 
 
@@ -91,7 +92,11 @@ class FdsnText(Format):
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
         first = next((line for line in probe.lines if line.strip()), "")
-        return bool(_FDSN.match(first)) and "starttime" in first.lower()
+        if _FDSN.match(first) and "starttime" in first.lower():
+            return True
+        # Saved by a spreadsheet, it is still no plain table: its depths and epochs need this reader.
+        headers = (set(re.findall("[a-z]+", line.lower())) for line in probe.lines[:10])
+        return any(words >= _CHANNEL_WORDS and "delay" not in words for words in headers)
 
     def read(self, path: Path, kind: type) -> Stations:
         table = read_table(path)

@@ -20,12 +20,15 @@ class Hypoinverse(Format):
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
         layout = stations.layout_of(probe.lines)
-        return archive.is_archive(probe.lines) or layout in stations.HYPOINVERSE or crust.is_crust(probe)
+        events = archive.is_archive(probe.lines) or archive.is_readable_summary(probe.lines)
+        return events or layout in stations.HYPOINVERSE or crust.is_crust(probe)
 
     def read(self, path: Path, kind: type) -> Any:
         lines = read_lines(path)
         if kind is Stations or stations.layout_of(lines):
             return stations.read_stations(lines, range(1, len(lines) + 1), path)
+        if archive.is_readable_summary(lines):
+            return archive.read_readable_summary(lines, path)
         if kind is Picks or archive.is_archive(lines):
             return archive.read_archive(lines, path)
         return crust.read_crust(lines, path)

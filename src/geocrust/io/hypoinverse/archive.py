@@ -21,6 +21,10 @@ _PLACE = r"[ \d.-]{4}[ \d]{2}[ NS][ \d.]{4}[ \d]{3}[ EW][ \d.]{4}[ \d.-]{5}"
 _SUMMARY = re.compile(r"[ \d]\d[ \d]\d[ \d]\d[ \d]\d[ \d]\d")
 _Y2000_LINE = re.compile(rf"\S.{{15}}[ \d](19|20){_MINUTE}")
 _OLD_LINE = re.compile(rf"\S.{{6}}[ \d].{_MINUTE}")
+_READABLE = re.compile(
+    r"\d{4}/\d\d/\d\d \d\d:\d\d[ ,][ \d]\d\.\d\d[ ,].{3}\.\d{4}[ ,].{4}\.\d{4}[ ,].{3}\.\d\d"
+)
+_READABLE_HEADING = re.compile(r"\s*DATE[ ,]+TIME[ ,]+SEC[ ,]+LAT[ ,]+LON[ ,]+DEPTH[ ,]+PREF-MAG")
 _CLOSING_ID = (63, 72)
 
 
@@ -162,10 +166,42 @@ def _depths(cards: Cards, first: int) -> np.ndarray:
     """km below sea level where the line gives that, or else as written."""
     geoid = cards.real(*_GEOID_DEPTH, 2, lenient=True)
     if np.isnan(geoid).any():
-        note(
-            f"{cards.path}: depths are taken as written. HYPOINVERSE counts them from the top of its model, "
-            "which often lies at the stations' height and not at sea level."
-        )
+        _note_datum(cards.path)
     if not np.isnan(geoid).all():
         Account.of(cards.path).used("columns 175-179", "depth below sea level", "km")
     return np.where(np.isnan(geoid), cards.real(first, first + 4, 2), geoid)
+
+
+def _note_datum(path: Path) -> None:
+    note(
+        f"{path}: depths are taken as written. HYPOINVERSE counts them from the top of its model, "
+        "which often lies at the stations' height and not at sea level."
+    )
+
+
+def is_readable_summary(lines: list[str]) -> bool:
+    return bool(_READABLE_HEADING.match(next((line for line in lines if line.strip()), "")))
+
+
+def read_readable_summary(lines: list[str], path: Path) -> Picks:
+    """The summary in signed degrees, under a heading. Its blank fields keep it from being a plain table."""
+    numbers = (n for n, line in enumerate(lines, 1) if line.strip() and not _READABLE_HEADING.match(line))
+    cards = Cards(path, lines, numbers)
+    whole = np.array([bool(_READABLE.match(line)) for line in cards.lines], dtype=bool)
+    cards.require(whole, "expected a date, a time and a place in the columns of HYPOINVERSE's summary.")
+    Account.of(path).used("summary lines", "origins")
+    _note_datum(path)
+    numbered = cards.real(99, 108, lenient=True) > 0
+    columns = {
+        "event": event_names(np.where(numbered, cards.text(99, 108), ""), path),
+        "time": after(cards.minutes((1, 4), (6, 7), (9, 10), (12, 13), (15, 16)), cards.real(18, 22)),
+        "lon": cards.real(33, 41),
+        "lat": cards.real(24, 31),
+        "depth": cards.real(43, 48),
+        "magnitude": cards.real(50, 54, lenient=True),
+        "rms": cards.real(76, 80, lenient=True),
+        "gap": cards.real(66, 68, lenient=True),
+        "horizontal_sigma": cards.real(82, 86, lenient=True),
+        "depth_sigma": cards.real(88, 92, lenient=True),
+    }
+    return Picks(pd.DataFrame(columns))

@@ -133,7 +133,7 @@ def _event_names(table: Table, stations: np.ndarray) -> np.ndarray:
     """Each row's event. A picker's table names none: it will do if it, or each file that it names, has one event."""
     everywhere = np.ones(len(table), dtype=bool)
     if named := _heading(table, "event"):
-        return _filled(table, named, everywhere)
+        return _plain_numbers(_filled(table, named, everywhere))
     if arrival := _heading(table, "arrival"):
         rows = pd.DataFrame({"station": stations, "phase": _phases(table), "time": table.times(arrival)})
         choices = {"one event": np.full(len(table), "1", dtype=object)}
@@ -149,6 +149,13 @@ def _event_names(table: Table, stations: np.ndarray) -> np.ndarray:
         "these picks are not sorted into events. Give the table that an associator such as PyOcto or GaMMA makes "
         f"of them; or if a column names the event, give {columns_option(table.path, {'HEADING': 'event'})}."
     )
+
+
+def _plain_numbers(names: np.ndarray) -> np.ndarray:
+    """Events' numbers without the `.0` that pandas gives them in a column with gaps."""
+    if all(name.endswith(".0") and name[:-2].lstrip("-").isdigit() for name in pd.unique(names)):
+        return np.array([name[:-2] for name in names], dtype=object)
+    return names
 
 
 def _origin_heading(table: Table) -> str | None:
@@ -249,7 +256,7 @@ def _catalogue(table: Table) -> pd.DataFrame:
     else:
         events = _origins(table, time or ("date" if "date" in table else None))
     if named := _heading(table, "event") or _pyocto_index(table):
-        events["event"] = _filled(table, named, np.ones(len(table), dtype=bool))
+        events["event"] = _plain_numbers(_filled(table, named, np.ones(len(table), dtype=bool)))
     taken = {time, named, *(_heading(table, name) for name in (*_PLACE, "magnitude"))}
     for k, (heading, name) in enumerate(zip(table.headings, table.names, strict=True)):
         if heading not in taken and name not in events and table.names.count(name) == 1:
