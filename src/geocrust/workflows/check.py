@@ -32,7 +32,8 @@ _VELOCITY = (0.01, 14.0)  # km/s
 _INVERSION = 10.0  # per cent below the fastest rock above
 _SEAM = 3.0  # per cent, or a third as many km in a surface
 _SEAM_STANDS_OUT = 4.0  # times the steps before and after it
-_SEAM_LENGTH = 5  # nodes
+_EDGE_LENGTH = 5  # nodes; a step that runs so far is an edge, as of a body or a fault,
+_SEAM_LENGTH = 10  # and one that runs so far is taken for the side of a model
 _SEAM_SPACING = 50.0  # km; on a coarser grid any contrast falls within one step
 _MOST_PLACES = 5  # for each finding in a layer
 
@@ -138,13 +139,13 @@ def _layers(model: Model, spacing: float | None) -> Iterator[tuple[str, np.ndarr
                 yield (
                     layer.name,
                     np.clip(levels, top, base),
-                    _Finding(FAULT, f"{name} jumps at a seam (%)", step - _SEAM, step, _SEAM_LENGTH),
+                    _Finding(FAULT, f"{name} jumps at a seam (%)", step - _SEAM, step, _EDGE_LENGTH),
                 )
             step = _lone_steps(model.surfaces[k + 1][None], model)
             yield (
                 layer.name,
                 base,
-                _Finding(FAULT, "base jumps at a seam (km)", step - _SEAM / 3, step, _SEAM_LENGTH),
+                _Finding(FAULT, "base jumps at a seam (km)", step - _SEAM / 3, step, _EDGE_LENGTH),
             )
 
 
@@ -212,4 +213,5 @@ def _places(model: Model, layer: str, depth: np.ndarray, finding: _Finding) -> I
         level = badness[column].argmax()
         lon, lat = (round(float(values.flat[column]), 4) for values in model.grid.lonlat)
         found = round(float(depth[column, level]), 3), round(float(finding.value[column, level]), 3)
-        yield [finding.level, finding.name, layer, lon, lat, *found, int(sizes[area])]
+        short = finding.least_columns > 1 and sizes[area] < min(_SEAM_LENGTH, min(model.grid.shape) // 2)
+        yield [REMARK if short else finding.level, finding.name, layer, lon, lat, *found, int(sizes[area])]
