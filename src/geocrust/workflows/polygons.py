@@ -21,13 +21,8 @@ def inside_polygons(path: Path, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     import shapely
 
     inside = np.zeros(np.shape(lon), dtype=bool)
-    for polygon in _read_polygons(path):
+    for polygon in read_polygons(path):
         corners = shapely.get_coordinates(polygon)
-        if np.abs(corners).max() > 360 or np.abs(corners[:, 1]).max() > 90:
-            raise GeocrustError(
-                "the polygon's corners must be longitude and latitude in degrees, unless the file states its CRS.",
-                path,
-            )
         centre = Region.around(*corners.T).centre[0]
         unwrapped = shapely.set_coordinates(
             polygon, np.column_stack([wrap(corners[:, 0], centre), corners[:, 1]])
@@ -38,7 +33,8 @@ def inside_polygons(path: Path, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return inside
 
 
-def _read_polygons(path: Path) -> list[Any]:
+def read_polygons(path: Path) -> list[Any]:
+    """A file's polygons, as Shapely's, in longitude and latitude."""
     import shapely
 
     probe = Probe(path)
@@ -57,6 +53,11 @@ def _read_polygons(path: Path) -> list[Any]:
     polygons = [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]
     if not polygons:
         raise GeocrustError("no polygon was found. Give polygons, or a table of three corners or more.", path)
+    if (np.abs(shapely.get_coordinates(polygons)).max(axis=0) > [360, 90.001]).any():
+        raise GeocrustError(
+            "the polygon's corners must be longitude and latitude in degrees, unless the file states its CRS.",
+            path,
+        )
     if len(polygons) < len(parts):
         Account.of(path).passed_over(
             f"{len(parts) - len(polygons)} points or lines", "Only polygons enclose an area."
@@ -64,6 +65,9 @@ def _read_polygons(path: Path) -> list[Any]:
     if len(polygons) > 1:
         note(f"{path} holds {len(polygons)} polygons. A point is inside if it lies in any of them.")
     return polygons
+
+
+_read_polygons = read_polygons
 
 
 def _from_geojson(path: Path) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geocrust.core.data.checks import check_picks
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Points, Stations
 from geocrust.core.model.layered import Model
@@ -32,6 +33,7 @@ def check_physics(item: Any, source: str | Path) -> None:
         _check_stations(item.table, source)
     elif isinstance(item, Picks):
         _check_events(item.events, source)
+        check_picks(item, source)
     elif isinstance(item, Points):
         check_positions(item.table["lon"].to_numpy(float), item.table["lat"].to_numpy(float), source)
 

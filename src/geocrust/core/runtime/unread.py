@@ -8,18 +8,18 @@ _AS_TABLE = "Save it as CSV or xlsx"
 _AS_GRID = "Convert it to netCDF, with gdal_translate or gmt grdconvert"
 _AS_ARRAYS = "Load it in Python, and give geocrust a pandas table or an xarray Dataset"
 _RECORDS = "Records are the input of 'geocrust rf'"
-_POLYGONS = "Its polygons can bound a selection or a recipe's layer; for its points, save them as CSV"
+_POLYGONS = "It serves as a --polygon, or as a recipe's zero_inside; to use its points, save them as CSV"
 
 # How a file starts, what it is, and the remedy. Text formats come here before they can pass for a table.
 _TEXT = (
     (
         rb"version https://git-lfs",
-        "a Git LFS pointer, not the data",
+        "a Git LFS pointer",
         "Fetch the file itself with 'git lfs pull'",
     ),
     (rb"(?i)\s*<(!doctype html|html)", "a web page", "Download the raw file"),
     (rb"(?is).{0,400}<kml", "KML", "Convert it to CSV or GeoJSON, with ogr2ogr"),
-    (rb"# vtk DataFile|(?s:.{0,200})<VTKFile", "a VTK file, which geocrust only writes", _AS_ARRAYS),
+    (rb"# vtk DataFile|(?s:.{0,200})<VTKFile", "a VTK file", _AS_ARRAYS),
     (rb"GOCAD ", "a GOCAD object", "Export its vertices as a table"),
     (rb"(!.*\n)*@.*GRID", "a ZMAP grid", _AS_GRID),
     (rb"(?s).{0,2000}#POINTS\s.*#ROWS", "a Geosoft GXF grid", _AS_GRID),
@@ -48,10 +48,10 @@ _BINARY = (
     (rb"\xd0\xcf\x11\xe0", "an Excel 97 or Word file", _AS_TABLE),
     (rb"(?s)PK\x03\x04.{0,200}opendocument", "an OpenDocument file", _AS_TABLE),
     (rb"(?s)PK\x03\x04.*word/", "a Word document", "Copy its table into a text file or a spreadsheet"),
-    (rb"(?s)\x93NUMPY|PK\x03\x04.{0,200}\.npy", "a NumPy array, which has no coordinates", _AS_ARRAYS),
+    (rb"(?s)\x93NUMPY|PK\x03\x04.{0,200}\.npy", "a NumPy array", _AS_ARRAYS),
     (rb"(?s)PK\x03\x04|BZh\d|\xfd7zXZ|7z\xbc\xaf|Rar!|.{257}ustar", "an archive", "Unpack it"),
     (rb"MATLAB \d", "a MATLAB file", _AS_ARRAYS),
-    (rb"\x80[\x02-\x05]", "a Python pickle, which geocrust never opens", _AS_ARRAYS),
+    (rb"\x80[\x02-\x05]", "a Python pickle", _AS_ARRAYS),
     (rb"PAR1", "a Parquet table", _AS_ARRAYS),
     (rb"\x00\x00\x27\x0a", "a shapefile", _POLYGONS),
     (rb"SQLite format 3", "a GeoPackage or another SQLite database", _POLYGONS),
@@ -77,5 +77,5 @@ def unread_format(probe: Probe, last: bool) -> str | None:
     start = probe.head[:8192].removeprefix(b"\xef\xbb\xbf")
     for pattern, what, remedy in (*_TEXT, *(_BINARY if last else ())):
         if re.match(pattern, start):
-            return f"this is {what}. It cannot be read here. {remedy}."
+            return f"this is {what}, which is not read as data or as a model. {remedy}."
     return None

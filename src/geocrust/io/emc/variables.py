@@ -21,6 +21,8 @@ _AXES = {
 }
 # The words that describe a quantity in a long name, and those that show it to be something else.
 _DESCRIPTIONS = {
+    "vsv": r"\bvsv\b|\bvertically polari[sz]ed (s|shear)\b",
+    "vsh": r"\bvsh\b|\bhorizontally polari[sz]ed (s|shear)\b",
     "vp": r"\b(p|compressional) (wave )?(velocity|speed)|\bvp\b",
     "vs": r"\b(s|shear) (wave )?(velocity|speed)|\bvs\b",
     "density": r"\bdensity\b",
@@ -29,7 +31,7 @@ _DESCRIPTIONS = {
 _OTHER = (
     r"error|uncert|deviation|sigma|std|perturb|anomal|change|relative|reference|ratio|horizontal|ray|geoid"
 )
-_CHANGE = r"perturb|anomal|change|relative|reference"
+_CHANGE = r"perturb|anomal|change|relative|reference|(?<!standard )deviation from"
 _EMPTY = (-99999, -9999, -999, 999, 9999, 99999)  # fill values that files use without saying so
 
 
@@ -91,10 +93,8 @@ def _names(variables: Sequence[Variable]) -> list[str]:
         described = [
             k
             for k, variable in enumerate(variables)
-            if re.search(pattern, words := variable.text("long_name", "display_name", "standard_name"))
-            and not re.search(_OTHER, re.sub(_CHANGE, "", words) if _is_percent(variable) else words)
+            if _is_described(variable, quantity, pattern)
             and not re.fullmatch(r"d?v[ps][vh]|dv[ps]|vpvs|moho|.*_sigma", names[k])
-            and _fits_unit(variable, quantity)
         ]
         absolute = [k for k in described if not _is_percent(variables[k])]
         described = absolute or ([] if f"d{quantity}" in names else described)
@@ -110,13 +110,22 @@ def _names(variables: Sequence[Variable]) -> list[str]:
     return [name if names.count(name) == 1 else kept for name, kept in zip(names, own, strict=True)]
 
 
-def _fits_unit(variable: Variable, quantity: str) -> bool:
-    relative = quantity != "elevation" and _is_percent(variable)
-    return relative or variable.unit in (None, *UNITS[QUANTITIES[quantity].kind])
+def _is_described(variable: Variable, quantity: str, pattern: str) -> bool:
+    """Whether a variable's attributes call it this quantity, or its change in percent."""
+    words = variable.text("long_name", "display_name", "standard_name", "units")
+    if not re.search(pattern, words):
+        return False
+    if _is_percent(variable):
+        return quantity in ("vp", "vs", "density") and not re.search(_OTHER, re.sub(_CHANGE, "", words))
+    if quantity in ("vsv", "vsh"):
+        words = words.replace("horizontal", "")
+    kind = QUANTITIES[quantity[:2] if quantity in ("vsv", "vsh") else quantity].kind
+    return not re.search(_OTHER, words) and variable.unit in (None, *UNITS[kind])
 
 
 def _is_percent(variable: Variable) -> bool:
-    return variable.unit == "percent" or "percent" in variable.text("units")
+    said = variable.text("units") or variable.text("long_name", "display_name")
+    return variable.unit == "percent" or "percent" in said
 
 
 def _converted(name: str, variable: Variable, path: Path) -> tuple[np.ndarray, str]:
@@ -124,6 +133,8 @@ def _converted(name: str, variable: Variable, path: Path) -> tuple[np.ndarray, s
     base = name.removesuffix("_sigma")
     known = QUANTITIES.get(base[:2] if re.fullmatch("v[ps][vh]", base) else base)
     if known is None or not known.kind or _is_percent(variable):
+        if _is_percent(variable) and name in ("dvp", "dvs") and variable.unit is None:
+            return values, "%"
         return values, unit if unit in ("m", "km") else str(variable.attrs.get("units", ""))
     sizes = UNITS[known.kind]
     if unit not in sizes:

@@ -8,7 +8,7 @@ from pathlib import Path
 from geocrust.core.runtime.column_names import IGNORED, ColumnNames, names_for, unclaimed_names
 from geocrust.core.runtime.errors import GeocrustError, unknown
 from geocrust.core.runtime.run import current_run
-from geocrust.io.tables.cells import MISSING, PLUS_MINUS, is_number, split_error
+from geocrust.io.tables.cells import MISSING, PLUS_MINUS, is_number, is_value, split_error
 from geocrust.io.tables.layout import Layout
 from geocrust.io.tables.names import Meaning, is_known, meaning_of, simplified
 
@@ -52,7 +52,7 @@ def columns_of(path: str | Path, layout: Layout, usual: Sequence[str]) -> list[C
     width = len(layout.headings or layout.rows[0][1])
     cells = [list(column) for column in zip(*(row for _, row in layout.rows), strict=False)] or [[]] * width
     written = [heading or f"column{k + 1}" for k, heading in enumerate(layout.headings or [""] * width)]
-    given = _given_names(path, written, layout.headings is not None)
+    given = _given_names(path, written, layout)
     taken = {meaning_of(name.lstrip("-")).name for name in given.values()}
     columns = []
     for k, heading in enumerate(written):
@@ -71,10 +71,15 @@ def columns_of(path: str | Path, layout: Layout, usual: Sequence[str]) -> list[C
     return _with_errors_apart(columns)
 
 
-def _given_names(path: str | Path, written: list[str], headed: bool) -> dict[int, str]:
+def _given_names(path: str | Path, written: list[str], layout: Layout) -> dict[int, str]:
     """The user's names for the columns, by their places from 0."""
     own = names_for(path)
-    if own is None and (free := unclaimed_names(len(written))) and _would_suit(free, written, headed):
+    # The remarks at the rows' ends need no name.
+    numbered = max(
+        (k + 1 for _, cells in layout.rows[:20] for k, cell in enumerate(cells) if is_value(cell)), default=0
+    )
+    free = unclaimed_names(len(written)) or unclaimed_names(numbered)
+    if own is None and free and _would_suit(free, written, layout.headings is not None):
         free.file = Path(path)  # from here on they stand for this file alone
         own = free
     given: dict[int, str] = {}
@@ -108,7 +113,8 @@ def _places_of(heading: str, written: list[str]) -> list[int]:
     if number and heading not in written and 1 <= int(number[1]) <= len(written):
         return [int(number[1]) - 1]
     exact = [k for k, other in enumerate(written) if other == heading]
-    return exact or [k for k, other in enumerate(written) if simplified(other) == simplified(heading)]
+    alike = [k for k, other in enumerate(written) if simplified(other) == simplified(heading)]
+    return exact or alike or [k for k, other in enumerate(written) if meaning_of(other).name == heading]
 
 
 def _renamed(written: str, name: str, cells: list[str]) -> Column:

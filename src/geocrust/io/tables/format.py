@@ -15,10 +15,11 @@ from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
 from geocrust.core.model.projection import Projection
 from geocrust.core.plugin import Export, Format, Readback
+from geocrust.core.runtime.column_names import columns_option
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.limits import require_disk
 from geocrust.core.runtime.output import csv_text
-from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.run import note, warn
 from geocrust.core.runtime.text import Probe
 from geocrust.io.tables import nouns, picks
 from geocrust.io.tables.cells import is_value
@@ -61,6 +62,8 @@ class Csv(Format):
         if kind is not object:
             return self._read_as(table, kind)
         kind = _main_kind(table)
+        if not table.headed:
+            _advise_on_names(table, kind)
         try:
             return self._read_as(table, kind)
         except GeocrustError as error:
@@ -114,6 +117,22 @@ def _table_for(source: Any, kind: type) -> Table:
     if kind is object and not any(is_value(cells[0]) for _, cells in layout.rows[:20]):
         usual = _UNHEADED[Stations]
     return Table(source, layout, usual)
+
+
+def _advise_on_names(table: Table, kind: type) -> None:
+    """Speak up if a table without a header is unlikely to be the points that it is taken for."""
+    count = len(table.headings)
+    if kind is Points and count > 2 and all(map(table.is_numeric, range(3))):
+        first, second, third = (table.raw_numbers(heading) for heading in table.headings[:3])
+        if ((second > 1) & (second < 15) & (third < 0.7 * second) & (third > 0.4 * second)).mean() > 0.7:
+            names = ["depth" if (np.diff(first) >= 0).all() else "thickness", "vp", "vs"]
+            raise table.error(
+                "there is no header, and this looks like a 1-D model. Name the columns, as with "
+                f"{columns_option(table.path, names)}; or top for the tops of constant layers, or lon,lat,value."
+            )
+    if kind is Points and count > 3:
+        option = columns_option(table.path, ["NAME", "NAME", "..."])
+        note(f"{table.path} has no header. Name its {count} columns with {option}.")
 
 
 def _main_kind(table: Table) -> type:

@@ -1,5 +1,6 @@
 """Refusing a column whose values cannot be what its heading says, with the option that would settle it."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,8 +32,12 @@ def impossible(path: str | Path, column: Column, what: str, values: np.ndarray, 
     def named(name: str) -> str:
         return columns_option(path, {column.written: name})
 
-    if what == "lat" and np.abs(finite).max() <= 360:
-        remedy = f"Longitude and latitude may be swapped: {named('lon')} and the other way round would say so"
+    if not column.given and re.fullmatch(r"column\d+", column.written) and what in ("lon", "lat"):
+        option = columns_option(path, ["NAME", "NAME", "..."])
+        remedy = f"There is no header, so {column.written} was taken for it. Name the columns with {option}"
+    elif what == "lat" and np.abs(finite).max() <= 360:
+        option = columns_option(path, {"lat": "lon", "lon": "lat"})
+        remedy = f"Longitude and latitude may be swapped: if so, give {option}"
     elif what in ("lon", "lat"):
         remedy = f"Give degrees, or name projected coordinates so: {named('x_m' if what == 'lon' else 'y_m')}"
     elif smaller and not stated and np.median(np.abs(finite[finite != 0])) > known.most / 4:
@@ -52,6 +57,8 @@ def impossible(path: str | Path, column: Column, what: str, values: np.ndarray, 
         remedy = f"If the column is in ms, give {named(what + '_ms')}"
     elif what == "elevation" and column.meaning.unit == "km":
         remedy = f"If the column is in m, give {named('elevation_m')}"
+    elif wrong.sum() > len(finite) / 2:
+        remedy = f"If the column holds something else, give {named('NAME')}"
     else:
         remedy = "Correct it, or leave the cell empty"
     row = int(wrong.argmax())

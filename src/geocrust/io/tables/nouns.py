@@ -59,15 +59,19 @@ def to_stations(table: Table) -> Stations:
         raise table.error("this station has no name.", int((names == "").argmax()))
     if not table.headed:
         warn_of_order(table.path, lon, "csv")
-    columns = {"station": names, "lon": lon, "lat": lat, "elevation": _sensor_elevations(table)}
+    elevation, overburden = _sensor_elevations(table)
+    columns = {"station": names, "lon": lon, "lat": lat, "elevation": elevation}
+    if "overburden" in table:
+        overburden = 1000 * table.numbers("overburden", "", unit=table.unit("overburden") or "m")
+    columns |= {} if overburden is None else {"overburden": overburden}
     columns |= {name: table.numbers(name) for name in ("delay_p", "delay_s") if name in table}
     columns |= {name: table.text(name) for name in _STATION_TEXT if name in table}
     account_for_rest(table, ["elevation", "delay_p", "delay_s"])
     return Stations(columns)
 
 
-def _sensor_elevations(table: Table) -> np.ndarray:
-    """Metres above sea level: the ground's elevation, less the sensor's depth below it."""
+def _sensor_elevations(table: Table) -> tuple[np.ndarray, np.ndarray | None]:
+    """The sensors' metres above sea level; and below the ground, if the table gives the ground and that depth."""
     burial = next((name for name in _BURIAL if name in table), None)
     heading = table.headings[table.index(burial)] if burial else ""
     if "elevation" not in table:
@@ -81,22 +85,21 @@ def _sensor_elevations(table: Table) -> np.ndarray:
                 f"sea level, give {down}; if above, {up}."
             )
         warn(f"{table.path} gives no elevations, so its stations are at sea level.")
-        return np.zeros(len(table))
+        return np.zeros(len(table)), None
     elevation = table.numbers("elevation", required=True)
     if burial is None or not table.is_numeric(table.index(burial)):
-        return elevation
+        return elevation, None
     depth = 1000 * np.nan_to_num(table.numbers(burial, "", unit=table.unit(burial) or "m"))
     # Associators' lists repeat the elevation as z, in km and positive down.
-    if heading.lower().startswith("z") or np.allclose(depth, -elevation, atol=1) or not depth.any():
+    repeats = any(np.allclose(size * depth, -elevation, atol=1) for size in (1, 1000))
+    if heading.lower().startswith("z") or repeats or not depth.any():
         Account.of(table.path).used(heading, "nothing that the elevation does not say")
-        return elevation
-    if np.allclose(1000 * depth, -elevation, atol=1):
-        return elevation
+        return elevation, None
     note(
         f"{table.path}: {heading} is taken as the sensor's depth below the ground, in {table.unit(burial) or 'm'}."
     )
     Account.of(table.path).used(heading, "the sensor's depth below the ground", table.unit(burial) or "m")
-    return elevation - depth
+    return elevation - depth, depth
 
 
 def _fields(table: Table, *others: str) -> dict[str, np.ndarray]:

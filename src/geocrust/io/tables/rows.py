@@ -43,11 +43,14 @@ def arrange(rows: list[Row], comments: list[Row], separator: str, path: Path) ->
     width = widths.most_common(1)[0][0]
     above = [row for row in comments if row[0] < rows[first][0]]
     layout = Layout(None, rows[first:], separator, preamble=sorted([*above, *rows[:first]]))
-    header = _header(rows[:first], above, _possible_widths(layout.rows, width, separator), separator)
+    possible = _possible_widths(layout.rows, width, separator)
+    header = _header(rows[:first], above, possible, separator)
     named = names_for(path) or unclaimed_names(width)
     if header and not (named and named.in_order and len(header[1]) != width):
         _put_under(header, rows, layout)
         width = len(layout.headings or ())
+    elif len(widths) > 1 and separator == " ":
+        width = _width_with_remarks(layout.rows) or width
     titles = [row for row in rows[:first] if row[0] < layout.rows[0][0] and row[0] != layout.header_line]
     like_rows = {number for number, cells in titles if sum(map(is_value, cells)) >= max(width - 1, 2)}
     layout.doubtful["numbers above the table"] = sorted(like_rows)
@@ -95,6 +98,20 @@ def _possible_widths(rows: list[Row], usual: int, separator: str) -> set[int]:
     cells = next(cells for _, cells in rows if len(cells) == usual)
     words = [k for k in range(1, usual) if is_value(cells[k - 1]) and not is_value(cells[k])]
     return {usual, *(k + 1 for k in words if separator == " ")}
+
+
+def _width_with_remarks(rows: list[Row]) -> int | None:
+    """The width of rows whose numbers all end at the same place, and are followed by remarks of any length."""
+    ends = set()
+    remarks = False
+    for _, cells in rows:
+        numbers = list(map(is_value, cells))
+        if True in numbers:
+            first = numbers.index(True)
+            end = [*numbers, False].index(False, first)
+            ends.add((first, end))
+            remarks = remarks or end < len(cells)
+    return ends.pop()[1] + 1 if len(ends) == 1 and remarks else None
 
 
 def _header(rows: list[Row], comments: list[Row], widths: set[int], separator: str) -> Row | None:
@@ -189,6 +206,11 @@ def _fit_rows(layout: Layout, width: int, path: Path) -> None:
     if not odd:
         return
     blanks = layout.separator == " "
+    subtitles = {number for number, cells in odd if len(cells) < width and _is_subtitle(cells, blanks)}
+    if subtitles and 2 * len(subtitles) < len(layout.rows):
+        layout.doubtful["text between the rows"] = sorted(subtitles)
+        layout.rows = [row for row in layout.rows if row[0] not in subtitles]
+        odd = [row for row in odd if row[0] not in subtitles]
     if blanks:
         for _, cells in odd:
             if len(cells) > width:
@@ -210,6 +232,12 @@ def _fit_rows(layout: Layout, width: int, path: Path) -> None:
         ):  # editors strip the last tabs
             raise _misfit(layout, (number, cells), width, path)
         cells[:] = (cells + [""] * width)[:width]
+
+
+def _is_subtitle(cells: list[str], blanks: bool) -> bool:
+    return (blanks or len(cells) == 1) and not any(
+        character.isdigit() for cell in cells for character in cell
+    )
 
 
 def _with_hemispheres_joined(cells: list[str]) -> list[str]:

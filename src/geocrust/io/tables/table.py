@@ -185,7 +185,10 @@ class Table:
                     column.meaning.sign if names_hemisphere else 1
                 )  # the heading must not turn it
             return to_number(cell.rstrip(" %") if percent else cell, mark)
-        except ValueError as cause:
+        except ValueError:
+            if not self.headed and row == 0:
+                option = columns_option(self.path, ["NAME", "NAME", "..."])
+                cause = ValueError(f"is not a number. There is no header: name the columns with {option}")
             raise self.error(f"'{cell}' in the column {column.heading} {cause}.", row) from None
 
     def _without_placeholders(self, k: int, values: np.ndarray) -> np.ndarray:
