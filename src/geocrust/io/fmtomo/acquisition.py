@@ -40,15 +40,18 @@ def placed(
     return table.assign(lon=lon, lat=lat, depth=depth + drop)
 
 
-def on_near_interfaces(stations: pd.DataFrame, model: SplineModel, grid: Propagation) -> pd.DataFrame:
-    """The stations, raised onto an interface that they are a few metres beneath.
+def in_their_layers(stations: pd.DataFrame, model: SplineModel, grid: Propagation) -> pd.DataFrame:
+    """The stations with the `layer` in which their rays end, and moved into it by a few metres at most.
 
-    fm3d counts such a station in the layer above, and stops if that is pinched out there.
+    fm3d stops at a ray that ends outside its last layer, or in one that is pinched out there.
     """
     depth = stations["depth"].to_numpy()
     surfaces = model.depths(stations["lon"], stations["lat"])
-    near = (surfaces <= depth[:, None]) & (surfaces >= depth[:, None] - grid.tolerance)
-    return stations.assign(depth=np.minimum(depth, np.where(near, surfaces, np.inf).min(axis=1)))
+    holds = (np.diff(surfaces) > grid.tolerance) & (surfaces[:, 1:] >= depth[:, None] - grid.tolerance / 2)
+    layer = holds.argmax(axis=1)
+    rows = np.arange(len(stations))
+    depth = np.clip(depth, surfaces[rows, layer], surfaces[rows, layer + 1] - grid.tolerance / 2)
+    return stations.assign(depth=depth, layer=layer + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +91,7 @@ class Layout:
     def _routed(self, rays: pd.DataFrame) -> pd.DataFrame:
         """The rays with the `route` of their `path`, or None."""
         tolerance = self.grid.tolerance
-        bases = self.model.depths(self.stations["lon"], self.stations["lat"])[:, 1:]
-        ends = 1 + (bases + tolerance / 2 < self.stations["depth"].to_numpy()[:, None]).sum(axis=1)
-        ends = ends if len(ends) else np.ones(1, dtype=int)
+        ends = self.stations["layer"].to_numpy() if len(self.stations) else np.ones(1, dtype=int)
         surfaces = self.model.depths(self.events["lon"], self.events["lat"])
         depth = self.events["depth"].to_numpy()
         starts = (surfaces <= depth[:, None] + tolerance).sum(axis=1)

@@ -19,7 +19,7 @@ from geocrust.core.model.rock import Rock
 from geocrust.core.plugin import Export
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.run import note, warn
-from geocrust.io.fmtomo.acquisition import Layout, on_near_interfaces, placed
+from geocrust.io.fmtomo.acquisition import Layout, in_their_layers, placed
 from geocrust.io.fmtomo.fitting import (
     cell_counts,
     fit_interfaces,
@@ -91,7 +91,7 @@ def write_folder(medium: Medium, folder: Path, export: Export, options: FolderOp
     model = SplineModel(interfaces, velocities)
     grid = _propagation(rock.region, interfaces, across, down)
     stack = Stack.of(rock.names, model.typical_vp())
-    stations = on_near_interfaces(placed(stations, "station", model, grid, options.skip_outside), model, grid)
+    stations = in_their_layers(placed(stations, "station", model, grid, options.skip_outside), model, grid)
     events = clear_of_interfaces(placed(events, "event", model, grid, options.skip_outside), model, grid)
 
     layout = Layout(stations, events, stack, model, grid)

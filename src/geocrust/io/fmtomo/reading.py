@@ -8,6 +8,7 @@ from geocrust.core.model.grid import Grid, step_count
 from geocrust.core.model.layered import Field, Layer, Model
 from geocrust.core.model.projection import Projection, Region
 from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.limits import require_memory
 from geocrust.core.runtime.run import note
 from geocrust.io.fmtomo.grids import Propagation, SplineModel
 from geocrust.io.fmtomo.names import layer_names
@@ -17,6 +18,7 @@ SPHERE = "+proj=longlat +R=6371000 +no_defs"
 _DEPTH_TOLERANCE = 5e-4  # km
 _VELOCITY_TOLERANCE = 2e-5  # km/s
 _MOST_VALUES = 2e7
+_LOOSEST = 1e6  # the splines are then sampled at their own nodes
 
 
 def read_model(interfaces: Path, vgrids: Path) -> Model:
@@ -50,12 +52,13 @@ def _nodes(splines: SplineModel) -> tuple[np.ndarray, np.ndarray, float]:
             for axis, span in ((-2, region[2:]), (-1, region[:2]))
         )
         levels = sum(len(_radii(spline, looseness)) for spline in velocities)
-        if levels * len(lat) * len(lon) <= _MOST_VALUES or looseness > 1000:
+        if levels * len(lat) * len(lon) <= _MOST_VALUES or looseness > _LOOSEST:
             break
         looseness *= 2
+    require_memory(24.0 * levels * len(lat) * len(lon), "this model", "Use a larger machine.")
     if looseness > 16:
         note(
-            f"The model follows FMTOMO's splines to about {looseness * _VELOCITY_TOLERANCE:.1g} km/s "
+            f"The model follows FMTOMO's splines to within {looseness * _VELOCITY_TOLERANCE:.1g} km/s "
             f"and {looseness * _DEPTH_TOLERANCE:.1g} km."
         )
     return lat, lon, looseness

@@ -52,8 +52,10 @@ class Spline:
             cell = np.clip(np.floor(index).astype(int), 1, values.shape[k] - 3)
             u = (index - cell).reshape(-1, *[1] * (values.ndim - k - 1))
             weights = ((1 - u) ** 3, 4 - 6 * u**2 + 3 * u**3, 1 + 3 * u + 3 * u**2 - 3 * u**3, u**3)
-            terms = [weight / 6 * values.take(cell + j - 1, axis=k) for j, weight in enumerate(weights)]
-            values = np.sum(terms, axis=0)
+            total = weights[0] / 6 * values.take(cell - 1, axis=k)
+            for j in (1, 2, 3):
+                total += weights[j] / 6 * values.take(cell + j - 1, axis=k)
+            values = total
         return values
 
     def step_within(self, axis: int, tolerance: float) -> float:

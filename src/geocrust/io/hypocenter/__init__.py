@@ -14,6 +14,7 @@ from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import note, warn
 from geocrust.core.runtime.text import Probe
 from geocrust.io.hypocenter import reading, writing
+from geocrust.io.hypoinverse import hypo71
 from geocrust.io.location.codes import station_codes, table_beside
 from geocrust.io.location.layering import Layering
 from geocrust.io.nordic.writing import STATION_WIDTH
@@ -46,7 +47,8 @@ class Hypocenter(Layering):
         if probe.path.is_dir():
             return (probe.path / _FILE).is_file()
         lines = probe.lines[:400]
-        return any(map(reading.RESET.match, lines)) or any(map(reading.STATION.match, lines[:5]))
+        alike = any(map(reading.RESET.match, lines)) or any(map(reading.STATION.match, lines[:5]))
+        return alike and not hypo71.is_input(probe.lines)
 
     def read(self, path: Path, kind: type) -> Any:
         file = path / _FILE if path.is_dir() else path

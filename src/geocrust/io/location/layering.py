@@ -11,6 +11,7 @@ from pydantic import field_validator
 from geocrust.core.model.coverage import cover, export_volume
 from geocrust.core.model.layered import Columns, Model
 from geocrust.core.model.medium import MANTLE_VP, Medium
+from geocrust.core.model.naming import in_mantle
 from geocrust.core.model.profile import Profile
 from geocrust.core.model.projection import Region
 from geocrust.core.plugin import Export, Format, Readback
@@ -58,7 +59,7 @@ class Layering(Format):
         else:
             assert isinstance(medium, Model)
             table = _model_layers(medium, fields, self.tops, self.at, export)
-            fast = (table["vp"] > MANTLE_VP).cummax()
+            fast = in_mantle(table["vp"].to_numpy())
             if medium.moho_name is None and fast.any() and current_run().mantle != "none":
                 table["layer"] = table["layer"].mask(fast, "mantle")
                 note(f"The model has no Moho, so it is put where Vp first exceeds {MANTLE_VP} km/s.")

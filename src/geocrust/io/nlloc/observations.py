@@ -35,7 +35,11 @@ class Observations(Grading, Format):
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
-        return any(_PICK.match(line) for line in probe.lines[:50])
+        lines = [line for line in probe.lines[:50] if line.strip()]
+        located = any(
+            line.startswith(("NLLOC ", "PHASE ID")) for line in lines
+        )  # a .hyp file repeats the picks
+        return not located and any(map(_PICK.match, lines))
 
     def read(self, path: Path, kind: type) -> Picks:
         names: list[str] = []
