@@ -68,6 +68,10 @@ def section_figure(
         scales[1] = wiggles(bottom, rfs.time, np.array(list(terms[name].values()))[::-1], 30, scales[1])
         bottom.set_yticks(range(len(terms[name])), list(terms[name])[::-1])
         bottom.set_ylabel("Harmonics")
+    for row in panels.reshape(3, -1)[1:]:  # a trace stands at one height in every component
+        top_limit = max(axes.get_ylim()[1] for axes in row)
+        for axes in row:
+            axes.set_ylim(top=top_limit)
     figure.suptitle(title)
     return figure
 

@@ -57,6 +57,10 @@ def _trace(trace: Any, reading: RfReading) -> Trace:
         except ValueError:
             raise GeocrustError("its comment, which holds the station's place, is damaged.") from None
     headers.update(stats)
+    if stats.station.count(".") == 3:  # Q files have one field for all four codes
+        headers.update(
+            zip(("network", "station", "location", "channel"), stats.station.split("."), strict=True)
+        )
     onset = float(headers["onset"] - stats.starttime) if "onset" in headers else math.nan
     return trace_of(data, headers, onset, reading)
 

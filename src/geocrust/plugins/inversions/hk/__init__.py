@@ -4,13 +4,14 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, field_validator
 
-from geocrust import Context, Inversion, Result, RfInput, RfReading, StationsInput
+from geocrust import Context, Inversion, ModelInput, Result, RfInput, RfReading, StationsInput
 
 
 class Hk(RfReading, Inversion):
     """Crustal thickness and Vp/Vs from receiver functions, by H–κ stacking.
 
-    The thickness is counted from the station, and the Moho from sea level.
+    The waveforms are fitted too, which solves sediments and checks the stack. The thickness is counted
+    from the station, and the Moho from sea level.
     """
 
     name: ClassVar[str] = "hk"
@@ -19,10 +20,10 @@ class Hk(RfReading, Inversion):
     rf: list[RfInput] = Field(min_length=1)
     """Receiver functions of one station or many: SAC files, folders or tables."""
     vp: list[Annotated[float, Field(ge=2, le=7.6)]] = Field([6.3], min_length=1)
-    """The crust's mean Vp, km/s. With several, the result is for their mean and its errors span them."""
+    """The mean Vp below any sediment, km/s. The errors span several; if none is given, they allow ± 0.15."""
     weights: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat] = (0.55, 0.27, 0.18)
     """Of Ps, PpPs, and PpSs with PsPs."""
-    thickness: tuple[float, float, float] = (20, 60, 0.1)
+    thickness: tuple[float, float, float] = (8, 80, 0.1)
     """The thicknesses to try, km: from, to, step."""
     vpvs: tuple[float, float, float] = (1.6, 2.1, 0.01)
     """The ratios to try: from, to, step."""
@@ -36,6 +37,10 @@ class Hk(RfReading, Inversion):
     """The stations' positions and elevations, in place of those in the files."""
     figures: NonNegativeInt = 12
     """Draw this many stations, from the first."""
+    model: ModelInput | None = None
+    """A model that gives each station's mean Vp, and the sediment from which its fit starts."""
+    waveforms: bool = True
+    """Fit the waveforms. Without that, the answer is the stack's, unchecked."""
 
     @field_validator("weights")
     @classmethod

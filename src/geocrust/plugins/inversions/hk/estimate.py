@@ -1,6 +1,7 @@
-"""One station's thickness and Vp/Vs, their errors, and the reasons to doubt them."""
+"""The stack's thickness and Vp/Vs, their errors, and the reasons to doubt them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +14,17 @@ from geocrust.forward import delays_per_km
 from geocrust.inverse import HkSearch, hk_search
 
 FEW_TRACES = 10
+FLAGS = {
+    "few_traces": "fewer than ten traces",
+    "edge": "an answer on the grid's edge (see --thickness and --vpvs)",
+    "rival_maxima": "rival maxima",
+    "sediment": "a layer of sediment",
+    "dip": "signs of a dipping Moho",
+    "anisotropy": "signs of anisotropy",
+    "one_sided": "earthquakes from one side, which would hide a dip",
+    "no_moho": "waveforms that no crust on the grid explains, so they have no Moho",
+    "no_direct_p": "the lack of a direct P (check the sensor's orientation and --onset), so they have no Moho",
+}
 _ONE_SIGMA = 0.8413  # the share of a normal distribution below +1σ
 _RIVAL_HEIGHT = 0.9
 _RIVAL_VOTES = 0.1
@@ -34,6 +46,11 @@ class Stacker:
     def vp(self) -> float:
         return round(float(self.speeds.mean()), 9)
 
+    @property
+    def ignorance(self) -> np.ndarray:
+        """The errors of H and κ when the traces say nothing: the spread of the grid."""
+        return np.array([self.thickness.std(), self.vpvs.std()])
+
     def search(self, rfs: ReceiverFunctions, vp: float, mixtures: np.ndarray) -> HkSearch:
         slowness = rfs.column("slowness")
         return hk_search(rfs.time, rfs.data, slowness, vp, self.weights, self.thickness, self.vpvs, mixtures)
@@ -42,6 +59,46 @@ class Stacker:
         """All the traces alike; then each resample of `drawn` traces, with replacement."""
         even = np.full(traces, 1 / traces)
         return np.vstack([even, random.multinomial(drawn, even, self.resamples) / drawn])
+
+
+class Doubts:
+    """The errors of H (km) and κ, and the flags. Resampling cannot see a doubt that all the traces share."""
+
+    def __init__(self, sigma: np.ndarray, flags: Iterable[str] = ()) -> None:
+        self.sigma = sigma
+        self.flags = {name: sigma for name in flags if name}  # each with the least errors that it calls for
+
+    @classmethod
+    def of_row(cls, row: dict[str, Any]) -> "Doubts":
+        return cls(np.array([row["thickness_sigma"], row["vpvs_sigma"]]), row["flags"].split(";"))
+
+    def add(self, sigma: np.ndarray) -> None:
+        """Add an independent error."""
+        self.sigma = np.hypot(self.sigma, sigma)
+
+    def flag(self, name: str, raised: bool, least: np.ndarray | float = 0.0) -> None:
+        """If the flag is `raised`, note it, and make the errors at least so large."""
+        if raised:
+            self.flags[name] = np.maximum(self.flags.get(name, 0.0), least)
+            self.sigma = np.maximum(self.sigma, least)
+
+    def include(self, other: "Doubts", name: str) -> None:
+        """Take over one flag of another estimate."""
+        self.flag(name, name in other.flags, other.flags.get(name, 0.0))
+
+    def of_grid(self, best: np.ndarray, traces: int, stacker: Stacker) -> None:
+        """Allow for the grid's steps and edges, and for too few traces."""
+        steps = np.array([_step(stacker.thickness), _step(stacker.vpvs)])
+        first, last = (np.array([stacker.thickness[k], stacker.vpvs[k]]) for k in (0, -1))
+        on_edge = (best < first + steps) | (best > last - steps)
+        self.sigma = np.maximum(self.sigma, 0.1 * steps)
+        self.flag("few_traces", traces < FEW_TRACES, stacker.ignorance * (traces == 1))
+        self.flag("edge", on_edge[0], stacker.ignorance)
+        self.flag("edge", on_edge[1], stacker.ignorance[1] * np.array([best[0] / (best[1] - 1), 1]))
+
+    def columns(self) -> dict[str, Any]:
+        flags = ";".join(name for name in FLAGS if name in self.flags)
+        return {"thickness_sigma": self.sigma[0], "vpvs_sigma": self.sigma[1], "flags": flags}
 
 
 class Estimate(NamedTuple):
@@ -62,33 +119,17 @@ def estimate(rfs: ReceiverFunctions, stacker: Stacker, random: np.random.Generat
     # A bootstrap of few traces is too narrow, as the scatter of a small sample is: Student's t widens it.
     widening = math.sqrt(count / (count - 1)) * stdtrit(count - 1, _ONE_SIGMA) if count > 1 else 1.0
     sigma = np.sqrt(cloud.var(axis=1, ddof=1) + (widening**2 - 1) * own.var(axis=1, ddof=1))
-    axes = (stacker.thickness, stacker.vpvs)
-    steps, ignorance = (np.array([size(axis) for axis in axes]) for size in (_step, np.std))
-    sigma = np.maximum(sigma, 0.1 * steps)
-    on_edge = [
-        not axis[0] + step <= x <= axis[-1] - step for axis, step, x in zip(axes, steps, best, strict=True)
-    ]
-    rivals = _rivals(found, stacker)
-    # Resampling cannot see a doubt that all the traces share.
-    if on_edge[0] or count == 1:
-        sigma = np.maximum(sigma, ignorance)
-    if on_edge[1]:
-        sigma = np.maximum(sigma, ignorance[1] * np.array([best[0] / (best[1] - 1), 1]))
-    for rival in rivals:
-        sigma = np.maximum(sigma, np.abs(rival - best) / math.sqrt(2))
-    flags = {
-        "few_traces": count < FEW_TRACES,
-        "edge": any(on_edge),
-        "rival_maxima": bool(rivals) or own[1].std() > _FLAT_RIDGE,
-        "sediment": _has_sediment(rfs),
-    }
+    doubts = Doubts(sigma)
+    doubts.of_grid(best, count, stacker)
+    for rival in _rivals(found, stacker):
+        doubts.flag("rival_maxima", True, np.abs(rival - best) / math.sqrt(2))
+    doubts.flag("rival_maxima", own[1].std() > _FLAT_RIDGE)
     row = {
         "traces": count,
         "thickness": best[0],
-        "thickness_sigma": sigma[0],
+        "thickness_sigma": doubts.sigma[0],
         "vpvs": best[1],
-        "vpvs_sigma": sigma[1],
-        "flags": ";".join(name for name, raised in flags.items() if raised),
+        **doubts.columns(),
         "vp": stacker.vp,
         "correlation": _correlation(cloud),
         **_moments(own, "_bootstrap"),
@@ -148,7 +189,7 @@ def _rivals(found: HkSearch, stacker: Stacker) -> list[np.ndarray]:
     return rivals
 
 
-def _has_sediment(rfs: ReceiverFunctions) -> bool:
+def has_sediment(rfs: ReceiverFunctions) -> bool:
     """Whether conversions in the first two seconds rival the direct P, or on Q, outdo the Moho's."""
     mean, time = rfs.data.mean(axis=0), rfs.time
     peaks = np.r_[False, (mean[1:-1] > mean[:-2]) & (mean[1:-1] >= mean[2:]), False]

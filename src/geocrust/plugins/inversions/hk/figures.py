@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geocrust import ReceiverFunctions, Region
@@ -21,7 +22,10 @@ from geocrust.figures import (
     new_figure,
     wiggles,
 )
-from geocrust.forward import delays_per_km
+from geocrust.plugins.inversions.hk.crust import layers_of
+from geocrust.plugins.inversions.hk.estimate import Estimate, Stacker
+from geocrust.plugins.inversions.hk.verdict import phase_times
+from geocrust.plugins.inversions.hk.waveforms import Waveforms
 
 _LABELS = {"thickness": "Thickness (km)", "vpvs": "Vp/Vs"}
 
@@ -29,42 +33,86 @@ _LABELS = {"thickness": "Thickness (km)", "vpvs": "Vp/Vs"}
 def station_figure(
     name: str,
     rfs: ReceiverFunctions,
-    thickness: np.ndarray,
-    vpvs: np.ndarray,
-    stack: np.ndarray,
-    cloud: np.ndarray,
+    stacker: Stacker,
+    stacked: Estimate,
     row: Mapping[str, Any],
+    crust: np.ndarray | None,
 ) -> Figure:
-    """The stack with the resamples and the error ellipse; beside it, the traces with the predicted times."""
-    figure, (left, right) = new_figure(1, 2, (12, 5.5))
-    image = left.pcolormesh(
-        thickness, vpvs, stack / np.abs(stack).max(), cmap=colour_map("vik"), vmin=-1, vmax=1
-    )
-    figure.colorbar(image, ax=left, label="Stack, relative to its largest value")
-    left.plot(*cloud[:, :: max(cloud.shape[1] // 1500, 1)], ".", color="gold", ms=1.5, label="resamples")
-    angle, lag = np.linspace(0, 2 * np.pi, 100), np.arccos(np.clip(np.nan_to_num(row["correlation"]), -1, 1))
-    ellipse = (
-        row["thickness"] + row["thickness_sigma"] * np.cos(angle),
-        row["vpvs"] + row["vpvs_sigma"] * np.cos(angle + lag),
-    )
-    left.plot(*ellipse, color="cyan", lw=1.2, label="1σ")
-    left.set(xlabel=_LABELS["thickness"], ylabel=_LABELS["vpvs"], xlim=thickness[[0, -1]], ylim=vpvs[[0, -1]])
-    left.legend(loc="upper right", markerscale=4, facecolor="darkgrey")
+    """The stack with the answer; the traces with the predicted times; and the fitted `crust` with its waveforms."""
+    figure = Figure(figsize=(12, 5.5 if crust is None else 8.6), layout="constrained")
+    grid = figure.add_gridspec(1, 2) if crust is None else figure.add_gridspec(2, 2, height_ratios=[5, 3])
+    _draw_stack(figure.add_subplot(grid[0, 0]), stacker, stacked, row)
+    traces = figure.add_subplot(grid[0, 1])
+    _draw_traces(traces, rfs, row)
+    if crust is not None:
+        _draw_crust(figure.add_subplot(grid[1, 0]), crust, stacker)
+        _draw_fit(figure.add_subplot(grid[1, 1], sharex=traces), Waveforms.of(rfs, stacker.vp, False), crust)
+    answer = "{thickness:.1f} ± {thickness_sigma:.1f} km, Vp/Vs {vpvs:.2f} ± {vpvs_sigma:.2f}".format(**row)
+    title = f"{name}: {'no Moho' if row['method'] == 'none' else answer}"
+    if row["sediment"] > 0:
+        title += f", with {row['sediment']:.1f} km of sediment"
+    title += f", from {len(rfs)} traces at Vp {row['vp']:g} km/s"
+    figure.suptitle(title + (f"\nFlags: {row['flags'].replace(';', ', ')}" if row["flags"] else ""))
+    return figure
 
+
+def _draw_stack(axes: Axes, stacker: Stacker, stacked: Estimate, row: Mapping[str, Any]) -> None:
+    thickness, vpvs, cloud = stacker.thickness, stacker.vpvs, stacked.cloud
+    relative = stacked.stack / max(np.abs(stacked.stack).max(), 1e-30)
+    image = axes.pcolormesh(
+        thickness, vpvs, relative, cmap=colour_map("vik"), vmin=-1, vmax=1, rasterized=True
+    )
+    axes.figure.colorbar(image, ax=axes, label="Stack, relative to its largest value")
+    axes.plot(*cloud[:, :: max(cloud.shape[1] // 1500, 1)], ".", color="gold", ms=2, label="resamples")
+    if row["method"] != "stack":
+        axes.plot(
+            row["thickness_stack"], row["vpvs_stack"], "X", mfc="black", mec="white", ms=8, label="maximum"
+        )
+    if row["method"] != "none":
+        angle = np.linspace(0, 2 * np.pi, 100)
+        lag = np.arccos(np.clip(np.nan_to_num(row["correlation"]), -1, 1))
+        around = row["thickness_sigma"] * np.cos(angle), row["vpvs_sigma"] * np.cos(angle + lag)
+        axes.plot(row["thickness"] + around[0], row["vpvs"] + around[1], color="cyan", lw=1.2, label="1σ")
+        axes.plot(row["thickness"], row["vpvs"], "*", mfc="white", mec="black", ms=13, label="answer")
+    axes.set(xlabel=_LABELS["thickness"], ylabel=_LABELS["vpvs"], xlim=thickness[[0, -1]], ylim=vpvs[[0, -1]])
+    axes.legend(loc="upper right", facecolor="darkgrey")
+
+
+def _draw_traces(axes: Axes, rfs: ReceiverFunctions, row: Mapping[str, Any]) -> None:
     rows = in_order(rfs.column("slowness"))
     slowness = rfs.column("slowness")[rows]
-    times = row["thickness"] * delays_per_km(slowness, row["vp"], row["vpvs"])
-    wiggles(right, rfs.time, rfs.data[rows], times.max() + 6)
+    times = phase_times(row, slowness)
+    wiggles(axes, rfs.time, rfs.data[rows], 40 if row["method"] == "none" else times.max() + 6)
     for phase, time in zip(("Ps", "PpPs", "PpSs"), times.T, strict=True):
-        right.plot(time, np.arange(len(rows)), "|-", color="black", lw=0.9, ms=4)
-        right.text(time[-1], 1.01, phase, ha="center", transform=right.get_xaxis_transform())
-    label_traces(right, slowness, "Ray parameter (s/km)", 3)
-    figure.suptitle(
-        f"{name}: {row['thickness']:.1f} ± {row['thickness_sigma']:.1f} km, Vp/Vs {row['vpvs']:.3f} ± "
-        f"{row['vpvs_sigma']:.3f}, from {len(rfs)} traces at Vp {row['vp']:g} km/s"
-        + (f"\nFlags: {row['flags'].replace(';', ', ')}" if row["flags"] else "")
+        if np.isfinite(time).all():
+            axes.plot(time, np.arange(len(rows)), "|-", color="black", lw=0.9, ms=4)
+            axes.text(time[-1], 1.01, phase, ha="center", transform=axes.get_xaxis_transform())
+    label_traces(axes, slowness, "Ray parameter (s/km)", 3)
+
+
+def _draw_crust(axes: Axes, crust: np.ndarray, stacker: Stacker) -> None:
+    thickness, vp, vs, _ = layers_of(crust[None], stacker.vp)[0]
+    thickness[-1] = 0.2 * thickness.sum()
+    edges = np.r_[0, np.cumsum(thickness[thickness > 0])]
+    for speeds, name in ((vp, "Vp"), (vs, "Vs")):
+        axes.stairs(speeds[thickness > 0], edges, baseline=None, lw=1.5, label=name)
+    axes.set(
+        xlabel="Depth below the station (km)", ylabel="Velocity (km/s)", xlim=edges[[0, -1]], ylim=(0, 9)
     )
-    return figure
+    axes.legend(loc="lower right", title="The crust that fits best")
+
+
+def _draw_fit(axes: Axes, waveforms: Waveforms, crust: np.ndarray) -> None:
+    offsets = np.arange(len(waveforms.stacks))
+    scale = 1.2 / np.abs(waveforms.stacks).max()
+    for traces, colour, name in (
+        (waveforms.stacks, "black", "stacks"),
+        (waveforms.predicted(crust), "#b2432f", "predicted"),
+    ):
+        axes.plot(waveforms.time, scale * traces.T + offsets, color=colour, lw=1)[0].set_label(name)
+    axes.set_yticks(offsets, [f"{slowness:.3f}" for slowness in waveforms.slowness])
+    axes.set(xlabel="Time after P (s)", ylabel="Ray parameter (s/km)")
+    axes.legend(loc="upper right", ncols=2)
 
 
 def network_figure(table: pd.DataFrame) -> Figure:

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from geocrust import (
     GeocrustError,
+    Medium,
     ReceiverFunctions,
     Result,
     Stations,
@@ -24,7 +25,9 @@ from geocrust import (
     warn,
 )
 from geocrust.forward import delays_per_km
-from geocrust.plugins.inversions.hk.estimate import Stacker, estimate, subsample
+from geocrust.plugins.inversions.hk.estimate import FLAGS, Stacker, estimate, subsample
+from geocrust.plugins.inversions.hk.under import crust_under
+from geocrust.plugins.inversions.hk.verdict import Method, with_pattern, without_first_pulse
 
 if TYPE_CHECKING:
     from geocrust.plugins.inversions.hk import Hk
@@ -36,16 +39,27 @@ CITATIONS = [
     "teleseismic receiver functions. Geophys. J. Int. 163, 238–251.",
 ]
 _FIRST = ["station", "lon", "lat", "traces", "thickness", "moho", "moho_sigma", "vpvs", "vpvs_sigma", "flags"]
-_FLAGS = {
-    "few_traces": "fewer than ten traces",
-    "edge": "a maximum on the grid's edge (see --thickness and --vpvs)",
-    "rival_maxima": "rival maxima",
-    "sediment": "a likely layer of sediment",
-}
+_LAST = [
+    "sediment",
+    "sediment_sigma",
+    "sediment_vs",
+    "sediment_vpvs",
+    "fit",
+    "method",
+    "thickness_stack",
+    "vpvs_stack",
+]
+# km/s: how far a crust's mean Vp is likely to lie from the default, and from a model's.
+_VP_SIGMA = 0.15
+_MODEL_VP_SIGMA = 0.1
+_ENOUGH_TIME = 15.0  # s after P, for the Ps of any crust
 # Each is said once, of all the stations that it concerns.
 _REMARKS = {
     "gauss": "have traces of several Gaussians, and only the sharpest are stacked (see --gauss)",
-    "short": "have traces that end before the last multiples on the grid, which count as zero",
+    "ray": "have some traces without a ray parameter, which are left out",
+    "short": "have traces that end before the multiples of the grid's thickest crusts, which may then be missed",
+    "unlisted": "are not in --stations",
+    "outside": "have no crust and Moho under them in --model, which is not used there",
     "azimuth": "have traces without a back azimuth, which are in no sector",
     "moved": "have traces from places over 1 km apart, and stand at the first",
     "empty": "have no radial trace that is not flat, and are left out",
@@ -53,20 +67,25 @@ _REMARKS = {
 
 
 class Outcome(NamedTuple):
-    """A station's rows for each table, and the keys of the remarks that apply to it."""
+    """A station's rows for each table, the keys of the remarks on it, its fitted crust, and what made it fail."""
 
     rows: dict[str, list[dict[str, Any]]]
     remarks: list[str]
+    crust: np.ndarray | None = None
+    failure: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What is done to each station."""
+    """What is done to each station. The `model` gives the sediment, and the mean Vp unless that is `vp_given`."""
 
-    stacker: Stacker
+    method: Method
     sectors: list[float]
     subsample: bool
     seed: int
+    known: Stations | None
+    model: Medium | None
+    vp_given: bool
 
     def random(self, station: StationTraces) -> np.random.Generator:
         """A station's resamples do not depend on which other stations are in the run."""
@@ -76,49 +95,93 @@ class Job:
         traces = station.radial()
         if not traces:
             return None, ["empty"]
-        sharpest = np.fmax.reduce([trace.row["gauss"] for trace in traces])
-        rfs = ReceiverFunctions.from_traces(t for t in traces if not t.row["gauss"] < 0.99 * sharpest)
+        with_ray = [trace for trace in traces if not math.isnan(trace.row["slowness"])] or traces
+        rfs = _sharpest(with_ray)
         rfs.require("slowness")
-        rates = delays_per_km(rfs.column("slowness").min(), self.stacker.speeds.min(), self.stacker.vpvs[-1])
-        if rfs.time[-1] < rates[1] * self.stacker.thickness[0]:
-            raise GeocrustError(f"a trace of {station.code} ends at {rfs.time[-1]:g} s, before any multiple.")
+        stacker = self.method.stacker
+        multiple_per_km = delays_per_km(rfs.column("slowness").min(), stacker.speeds.min(), 1.75)[1]
+        if rfs.time[-1] < multiple_per_km * max(stacker.thickness[0], min(20, stacker.thickness[-1])):
+            raise GeocrustError(
+                f"a trace of {station.code} ends at {rfs.time[-1]:g} s, before a Moho's multiples."
+            )
         lon, lat = rfs.column("lon"), rfs.column("lat")
         east = ((lon - lon[0] + 180) % 360 - 180) * math.cos(math.radians(lat[0]))
         remarks = {
-            "gauss": len(rfs) < len(traces),
-            "short": rfs.time[-1] < rates[2] * self.stacker.thickness[-1],
+            "ray": len(with_ray) < len(traces),
+            "gauss": len(rfs) < len(with_ray),
+            "short": rfs.time[-1] < multiple_per_km * stacker.thickness[-1],
             "azimuth": self.sectors and np.isnan(rfs.column("back_azimuth")).any(),
             "moved": (np.hypot(east, lat - lat[0]) > 0.009).any(),
         }
         return rfs, [key for key, applies in remarks.items() if applies]
 
+    def place(self, station: StationTraces, rfs: ReceiverFunctions) -> tuple[dict[str, float], list[str]]:
+        """The station's longitude, latitude and elevation, and any remark on them."""
+        row = (
+            -1
+            if self.known is None
+            else self.known.find([station.name or station.code], [station.network])[0]
+        )
+        source = rfs.table.iloc[0] if self.known is None or row < 0 else self.known.table.iloc[row]
+        place = {name: float(source[name]) for name in ("lon", "lat", "elevation")}
+        return place, ["unlisted"] * (self.known is not None and bool(row < 0))
+
+    def method_at(self, place: dict[str, float]) -> tuple[Method, list[str]]:
+        """The method with what the model has at a place, and any remark on that."""
+        under = None if self.model is None else crust_under(self.model, place["lon"], place["lat"])
+        if under is None:
+            return self.method, ["outside"] * (self.model is not None)
+        method = replace(self.method, basin=under[1])
+        if not self.vp_given:
+            stacker = replace(method.stacker, speeds=np.array([min(under[0], Medium.mantle_vp)]))
+            method = replace(method, stacker=stacker, vp_sigma=_MODEL_VP_SIGMA)
+        return method, []
+
     def __call__(self, station: StationTraces) -> Outcome:
-        rfs, remarks = self.load(station)
+        try:
+            rfs, remarks = self.load(station)
+        except GeocrustError as error:
+            return Outcome({}, [], failure=str(error))
         if rfs is None:
             return Outcome({}, remarks)
+        place, on_place = self.place(station, rfs)
+        method, on_model = self.method_at(place)
         random = self.random(station)
         names = {"station": station.name or station.code, "network": station.network}
-        place = names | {name: rfs.column(name)[0] for name in ("lon", "lat", "elevation")}
-        rows = {"stations": [place | estimate(rfs, self.stacker, random).row], "sectors": []}
+        verdict = method.solve(rfs, random)
+        transverse = [trace for trace in station.traces() if trace.row["component"] == "T"]
+        transverse = [trace for trace in transverse if trace.end >= min(rfs.time[-1], _ENOUGH_TIME)]
+        row = with_pattern(verdict.row, rfs, _sharpest(transverse) if transverse else None)
+        rows = {"stations": [names | place | row], "sectors": []}
         for start, end in zip(self.sectors, np.roll(self.sectors, -1), strict=True):
             inside = (rfs.column("back_azimuth") - start) % 360 < ((end - start) % 360 or 360)
             if inside.any():
-                row = estimate(rfs.take(inside), self.stacker, random).row
-                rows["sectors"].append(place | {"azimuth_from": start, "azimuth_to": end or 360} | row)
+                row = method.solve(rfs.take(inside), random).row
+                rows["sectors"].append(
+                    names | place | {"azimuth_from": start, "azimuth_to": end or 360} | row
+                )
         if self.subsample:
-            rows["subsampling"] = [names | row for row in subsample(rfs, self.stacker, random)]
-        return Outcome(rows, remarks)
+            trials = subsample(without_first_pulse(rfs), method.stacker, random)
+            rows["subsampling"] = [names | row for row in trials]
+        return Outcome(rows, remarks + on_place + on_model, verdict.crust)
 
-    def draw(self, station: StationTraces) -> Any:
+    def draw(self, station: StationTraces, outcome: Outcome) -> Any:
         from geocrust.plugins.inversions.hk.figures import station_figure
 
         rfs, _ = self.load(station)
         assert rfs is not None
-        row, stack, cloud = estimate(rfs, self.stacker, self.random(station))
-        return station_figure(station.code, rfs, self.stacker.thickness, self.stacker.vpvs, stack, cloud, row)
+        row = outcome.rows["stations"][0]
+        stacker = self.method_at(row)[0].stacker
+        stacked = estimate(without_first_pulse(rfs), stacker, self.random(station))
+        return station_figure(station.code, rfs, stacker, stacked, row, outcome.crust)
 
 
-def run_network(options: "Hk", seed: int) -> Result:
+def _sharpest(traces: list[Any]) -> ReceiverFunctions:
+    gauss = np.fmax.reduce([trace.row["gauss"] for trace in traces])
+    return ReceiverFunctions.from_traces(trace for trace in traces if not trace.row["gauss"] < 0.99 * gauss)
+
+
+def _job(options: "Hk", seed: int) -> Job:
     weights = np.array(options.weights) / sum(options.weights)
     axes = [
         a + step * np.arange(int((b - a) / step + 1e-6) + 1)
@@ -127,56 +190,62 @@ def run_network(options: "Hk", seed: int) -> Result:
     stacker = Stacker(axes[0], axes[1], np.unique(options.vp), weights, options.bootstrap)
     size = 4.0 * options.bootstrap * (len(axes[0]) + 4 * len(axes[1])) + 40.0 * len(axes[0]) * len(axes[1])
     require_memory(size, "the search", "Use wider steps or fewer resamples.")
-    job = Job(stacker, options.sectors, options.subsample, seed)
     known = None if options.stations is None else read(options.stations, Stations)
-    stations = StationTraces.of(options.rf, options)
-    rows: dict[str, list[dict[str, Any]]] = {"stations": [], "sectors": [], "subsampling": []}
-    remarks: dict[str, list[str]] = {key: [] for key in _REMARKS}
-    for station, outcome in zip(
-        stations, parallel_map(job, stations, label="Stations", remote=True), strict=True
-    ):
-        for name, found in outcome.rows.items():
-            rows[name] += found
-        for key in outcome.remarks:
-            remarks[key].append(station.code)
-    if not rows["stations"]:
-        raise GeocrustError("none of these receiver functions is radial (R or Q).")
-    for key, codes in remarks.items():
-        if codes:
-            warn(f"these stations {_REMARKS[key]}: {listing(codes)}.")
-    tables = {name: pd.DataFrame(found) for name, found in rows.items() if found}
-    tables.update({name: _placed(tables[name], known) for name in ("stations", "sectors") if name in tables})
-    _warn_of(tables["stations"])
-    if len(stacker.speeds) == 1:
+    model = None if options.model is None else read(options.model, Medium)
+    if model is not None:
+        model.require("vp", "vs")
+    vp_given = "vp" in options.model_fields_set
+    if vp_given and len(stacker.speeds) == 1:
         note(f"The errors hold for Vp = {stacker.vp:g} km/s. Several --vp values add the doubt about that.")
-    stacked = [station for station in stations if station.code not in remarks["empty"]]
-    figures = _figures(job, stacked[: options.figures], tables)
-    if 0 < options.figures < len(stacked):
-        note(f"The first {options.figures} of {len(stacked)} stations are drawn (see --figures).")
+    elif not vp_given and model is None:
+        note(f"The errors allow for a mean Vp of {stacker.vp:g} ± {_VP_SIGMA:g} km/s (see --vp and --model).")
+    method = Method(stacker, 0.0 if vp_given else _VP_SIGMA, options.waveforms)
+    return Job(method, options.sectors, options.subsample, seed, known, model, vp_given)
+
+
+def run_network(options: "Hk", seed: int) -> Result:
+    job = _job(options, seed)
+    stations = StationTraces.of(options.rf, options)
+    outcomes = dict(zip(stations, parallel_map(job, stations, label="Stations", remote=True), strict=True))
+    solved = {station: outcome for station, outcome in outcomes.items() if outcome.rows}
+    failures = {station.code: outcome.failure for station, outcome in outcomes.items() if outcome.failure}
+    if not solved:
+        raise GeocrustError(
+            next(iter(failures.values()), "none of these receiver functions is radial (R or Q).")
+        )
+    if failures:
+        warn(
+            f"these stations are left out: {listing(list(failures))}. The first: {next(iter(failures.values()))}"
+        )
+    for key, words in _REMARKS.items():
+        if codes := [station.code for station, outcome in outcomes.items() if key in outcome.remarks]:
+            warn(f"these stations {words}: {listing(codes)}.")
+    tables = {}
+    for name in ("stations", "sectors", "subsampling"):
+        if rows := [row for outcome in solved.values() for row in outcome.rows.get(name, ())]:
+            tables[name] = pd.DataFrame(rows) if name == "subsampling" else _with_moho(pd.DataFrame(rows))
+    _warn_of(tables["stations"])
+    figures = _figures(job, dict(list(solved.items())[: options.figures]), tables)
+    if 0 < options.figures < len(solved):
+        note(f"The first {options.figures} of {len(solved)} stations are drawn (see --figures).")
     return Result(_summary(tables["stations"]), tables, figures=figures, citations=CITATIONS)
 
 
-def _placed(table: pd.DataFrame, known: Stations | None) -> pd.DataFrame:
-    """The table with the Moho's depth below sea level, and its columns in order."""
-    if known is not None:
-        rows, columns = known.find(table["station"], table["network"]), ["lon", "lat", "elevation"]
-        table.loc[rows >= 0, columns] = known.table[columns].to_numpy()[rows[rows >= 0]]
-        if (rows < 0).any():
-            warn(
-                f"these stations are not in --stations: {listing(list(table['station'][rows < 0].unique()))}."
-            )
-    table = table.assign(
-        moho=table["thickness"] - table["elevation"].fillna(0) / 1000, moho_sigma=table["thickness_sigma"]
-    )
-    measured = [name for name in table if name.startswith(("thickness", "moho", "vpvs", "correlation"))]
-    return table[list(dict.fromkeys([*_FIRST, *table]))].round(dict.fromkeys(measured, 5))
+def _with_moho(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with the depths of the Moho and the basement below sea level, and its columns in order."""
+    height = table["elevation"].fillna(0) / 1000
+    table = table.assign(moho=table["thickness"] - height, moho_sigma=table["thickness_sigma"])
+    columns = [*_FIRST, *(name for name in table if name not in {*_FIRST, *_LAST}), *_LAST]
+    table = table[columns].assign(basement=table["sediment"] - height, basement_sigma=table["sediment_sigma"])
+    measured = ("thickness", "moho", "vpvs", "correlation", "sediment", "basement")
+    return table.round({name: 5 for name in table if name.startswith(measured)})
 
 
 def _warn_of(table: pd.DataFrame) -> None:
     def names(rows: pd.Series) -> str:
         return listing(list(table["station"][rows]))
 
-    for flag, meaning in _FLAGS.items():
+    for flag, meaning in FLAGS.items():
         if (rows := table["flags"].str.contains(flag)).any():
             warn(f"flagged for {meaning}: {names(rows)}.")
     if (rows := table["elevation"].isna()).any():
@@ -203,12 +272,14 @@ def _summary(table: pd.DataFrame) -> dict[str, Any]:
         "vpvs",
         "vpvs_sigma",
         "flags",
+        "sediment",
+        "fit",
     ]
     return counts | table.iloc[0][shown].to_dict()
 
 
 def _figures(
-    job: Job, stations: list[StationTraces], tables: dict[str, pd.DataFrame]
+    job: Job, stations: dict[StationTraces, Outcome], tables: dict[str, pd.DataFrame]
 ) -> dict[str, Callable[[], Any]]:
     def drawn(name: str, *arguments: Any) -> Any:
         from geocrust.plugins.inversions.hk import figures
@@ -216,12 +287,12 @@ def _figures(
         return getattr(figures, name)(*arguments)
 
     figures: dict[str, Callable[[], Any]] = {}
-    placed = tables["stations"].dropna(subset=["lon", "lat"])
+    placed = tables["stations"].dropna(subset=["lon", "lat", "moho"])
     if len(placed) > 1:
         figures["map"] = partial(drawn, "network_figure", placed)
-    for station in stations:
+    for station, outcome in stations.items():
         key = Result.key(station.code)
-        figures[f"{key}/stack"] = partial(job.draw, station)
+        figures[f"{key}/stack"] = partial(job.draw, station, outcome)
         for name in [name for name in ("sectors", "subsampling") if name in tables]:
             table = tables[name]
             own = table[

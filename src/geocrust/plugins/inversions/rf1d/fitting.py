@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _STAGES = (16, 8, 4, 2)  # how many times firmer the first steps are held
 _SLOWEST = 0.1  # km/s
 _MOHO_REACH = 8.0  # km
+# The share of the power that a model must explain. On R, the direct P alone holds more.
+_LEAST_FIT = {"R": 0.5, "Q": 0.2}
 _NUDGE = 1e-5  # km/s, for the derivatives
 
 _KIND_1995 = (
@@ -26,7 +28,7 @@ _KIND_1995 = (
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class WaveformFit:
     """Vs is free. Each layer keeps its Vp/Vs, and its density follows its Vp."""
 
     start: FlatLayers
@@ -62,10 +64,10 @@ class Problem:
 
 
 def solve(
-    problem: Problem, damping: float, smoothing: float, iterations: int
+    fit: WaveformFit, damping: float, smoothing: float, iterations: int
 ) -> tuple[list[np.ndarray], bool]:
     """Vs at the start and after each iteration, and whether it has stopped changing."""
-    first = problem.start.vs
+    first = fit.start.vs
     identity = np.eye(len(first))
     penalty = np.vstack([damping * identity, smoothing * np.diff(identity, axis=0)]) / np.sqrt(len(first))
     history = [first]
@@ -73,7 +75,7 @@ def solve(
         vs, firmness = history[-1], (*_STAGES, 1)[min(iteration, len(_STAGES))] * penalty
 
         def misfits(trial: np.ndarray, firmness: np.ndarray = firmness) -> np.ndarray:
-            return np.r_[problem.residuals(trial), firmness @ (trial - first)]
+            return np.r_[fit.residuals(trial), firmness @ (trial - first)]
 
         now = misfits(vs)
         jacobian = np.column_stack([(now - misfits(vs - _NUDGE * row)) / _NUDGE for row in identity])
@@ -98,20 +100,34 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
     traces = [trace.between(*options.window, 0.25 / trace.gauss) for trace in observed]
     if not all(trace.amplitude.any() for trace in traces):
         raise GeocrustError("the receiver function is zero throughout --window.")
-    problem = Problem(start, traces)
-    history, converged = solve(problem, options.damping, options.smoothing, options.iterations)
-    if options.iterations and not converged:
+    fit = WaveformFit(start, traces)
+    history, converged = solve(fit, options.damping, options.smoothing, options.iterations)
+    unexplained = float((fit.residuals(history[-1]) ** 2).sum())
+    trusted = unexplained < 1 - _LEAST_FIT["Q" if traces[0].incidence else "R"]
+    if not trusted:
+        how = (
+            f"explains only {1 - unexplained:.0%} of the trace"
+            if unexplained < 1
+            else "fits worse than a flat line"
+        )
+        warn(
+            f"the model {how}, so it is given no Moho and should not be used. Check the trace's amplitude "
+            "(--gauss, --normalisation), the sensor's orientation, and the start (--model)."
+        )
+    elif options.iterations and not converged:
         warn(f"Vs was still changing after {options.iterations} iterations. Raise --iterations or --damping.")
-    profiles = [_profile(problem.layers(vs)) for vs in (history[0], history[-1])]
-    found = _moho(problem.layers(history[-1]), moho)
-    final = (profiles[1] if found is None else profiles[1].split_at(found)).with_mantle("the result")
-    fits = _fits(traces, problem.predict(history[0]), problem.predict(history[-1]))
+    profiles = [_profile(fit.layers(vs)) for vs in (history[0], history[-1])]
+    final = profiles[1]
+    if trusted:
+        found = _moho(fit.layers(history[-1]), moho)
+        final = (final if found is None else final.split_at(found)).with_mantle("the result")
+    fits = _fits(traces, fit.predict(history[0]), fit.predict(history[-1]))
     data = fits["observed"].to_numpy()
     progress = pd.DataFrame(
         {
             "iteration": np.arange(len(history)),
-            "rms": [np.sqrt(np.mean((data - np.concatenate(problem.predict(vs))) ** 2)) for vs in history],
-            "fit": [100 * (1 - (problem.residuals(vs) ** 2).sum()) for vs in history],
+            "rms": [np.sqrt(np.mean((data - np.concatenate(fit.predict(vs))) ** 2)) for vs in history],
+            "fit": [100 * (1 - (fit.residuals(vs) ** 2).sum()) for vs in history],
         }
     )
     first, last = progress.iloc[0], progress.iloc[-1]
@@ -120,7 +136,7 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
         "traces": sum(trace.traces for trace in traces),
     }
     summary.update(iterations=len(history) - 1, converged=converged, rms_start=first["rms"], rms=last["rms"])
-    summary.update(fit_start=first["fit"], fit=last["fit"], moho=final.moho)
+    summary.update(fit_start=first["fit"], fit=last["fit"], moho=final.moho if trusted else None)
 
     def figure() -> Any:
         from geocrust.plugins.inversions.rf1d.figures import fit_figure

@@ -60,26 +60,29 @@ def starting_layers(
 
 def _medium(source: ModelInput | None, trace: Observed) -> Medium:
     if source is None:
-        return _one_layer(trace, *_stacked(trace), _CRUST_VP)
+        return _crust(trace, _stacked(trace))
     if isinstance(source, str | Path):
         table = Path(source) / "stations.csv" if Path(source).is_dir() else Path(source)
         if table.is_file() and table.suffix == ".csv" and "flags" in read_table(table):
-            return _one_layer(trace, *_hk_result(table, trace.station))
+            return _crust(trace, _hk_result(table, trace.station))
     return read(source, Medium)
 
 
-def _stacked(trace: Observed) -> tuple[float, float]:
+def _stacked(trace: Observed) -> dict[str, float]:
     from geocrust.inverse import hk_search
 
     grid = np.linspace(20, 60, 401), np.linspace(1.6, 2.0, 41)
     weights, slowness = np.array([0.55, 0.27, 0.18]), np.array([trace.slowness])
     found = hk_search(trace.time, trace.amplitude[None], slowness, _CRUST_VP, weights, *grid, np.ones((1, 1)))
     thickness, vpvs = round(found.thickness[0], 1), round(found.vpvs[0], 2)
-    note(f"The start is this trace's H–κ maximum: {thickness:g} km and Vp/Vs {vpvs:g} (see --model).")
-    return thickness, vpvs
+    note(
+        f"The start is this trace's H–κ maximum from 20 to 60 km: {thickness:g} km and Vp/Vs {vpvs:g}. Under "
+        "sediment, or for another crust, give the folder of 'invert hk' as --model."
+    )
+    return {"thickness": thickness, "vpvs": vpvs, "vp": _CRUST_VP}
 
 
-def _hk_result(path: Path, station: str) -> tuple[float, float, float]:
+def _hk_result(path: Path, station: str) -> dict[str, float]:
     table = read_table(path)
     names = list(table.text("station"))
     if len(names) == 1 and (not station or names == ["unnamed"]):
@@ -87,19 +90,29 @@ def _hk_result(path: Path, station: str) -> tuple[float, float, float]:
     if names.count(station) != 1:
         raise table.error(f"this must have one row for the station '{station}'. It has: {listing(names)}.")
     row = names.index(station)
-    if flags := table.text("flags")[row]:
+    flags = table.text("flags")[row]
+    wanted = ("thickness", "vpvs", "vp", "sediment", "sediment_vs", "sediment_vpvs")
+    found = {
+        name: float(table.raw_numbers(name)[row])
+        for name in wanted
+        if name in wanted[:3] or name in table.headings
+    }
+    if math.isnan(found["thickness"] + found["vpvs"] + found["vp"]):
+        raise table.error(f"H–κ found no Moho at {station} ({flags}). Give another start with --model.", row)
+    if flags:
         warn(f"the H–κ result that starts the inversion is flagged: {flags}.")
-    thickness, vpvs, vp = (table.numbers(name, required=True)[row] for name in ("thickness", "vpvs", "vp"))
-    return thickness, vpvs, vp
+    return found
 
 
-def _one_layer(trace: Observed, thickness: float, vpvs: float, vp: float) -> Profile:
-    top, speeds = 0.0 - np.nan_to_num(trace.elevation) / 1000, np.array([vp, _MANTLE_VP])
-    shear = [vp / vpvs, _MANTLE_VS]
-    return Profile.layered(
-        [top, top + thickness],
-        ["crust", "mantle"],
-        vp=speeds,
-        vs=shear,
-        density=FlatLayers.usual_density(speeds),
-    )
+def _crust(trace: Observed, found: dict[str, float]) -> Profile:
+    """The layers of a row of H–κ results."""
+    top = 0.0 - np.nan_to_num(trace.elevation) / 1000
+    sediment = np.nan_to_num(found.get("sediment", 0.0))
+    rows = [
+        ("crust", top + sediment, found["vp"], found["vp"] / found["vpvs"]),
+        ("mantle", top + found["thickness"], _MANTLE_VP, _MANTLE_VS),
+    ]
+    if sediment:
+        rows.insert(0, ("sediment", top, found["sediment_vs"] * found["sediment_vpvs"], found["sediment_vs"]))
+    names, tops, vp, vs = map(list, zip(*rows, strict=True))
+    return Profile.layered(tops, names, vp=vp, vs=vs, density=FlatLayers.usual_density(np.array(vp)))
