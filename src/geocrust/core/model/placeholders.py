@@ -25,8 +25,8 @@ def far_placeholders(values: np.ndarray) -> np.ndarray:
     if not rest.size:
         return huge
     with np.errstate(over="ignore", invalid="ignore"):
-        gap = np.maximum(rest.min() - values, values - rest.max())
-    # Small ones, such as an elevation of -99 m or 999 m, must lie ten times as far out as any other value.
+        gap = np.where(values < 0, rest.min() - values, values - rest.max())
+    # The smaller a placeholder is, the likelier it is a real value, and the further out it must lie.
     share = np.where(np.abs(values) > 5000, 0.1, np.where(values < -500, 0.5, 0.9))
     return huge | (suspect & (gap > share * np.abs(values)))
 

@@ -15,6 +15,7 @@ from geocrust.io.tables.names import Meaning, is_known, meaning_of, simplified
 _HEMISPHERES = {"lat": {"N", "S", "NORTH", "SOUTH"}, "lon": {"E", "W", "EAST", "WEST"}}
 # The endings of a column that goes with one of whole degrees, as in "Lat (min)", `latm` or `lon_sec`.
 _SIXTIETHS = (r"m|mm|mins?|minutes?|arcmin", r"s|ss|secs?|seconds?|arcsec")
+_PLAIN = ("weight", "class", "vpvs", "station", "event", "phase", "time", "magnitude")  # these have no unit
 _ANGLE_WORDS = {"lat": "latitude|lat|la", "lon": "longitude|long|lon|lo"}
 
 
@@ -123,7 +124,11 @@ def _renamed(written: str, name: str, cells: list[str]) -> Column:
         return Column(written, f"{written}_ignored", Meaning(f"{simplified(written)}_ignored"), cells, True)
     heading = name.removeprefix("-")
     meaning = meaning_of(heading)
-    if meaning.unit is None and (unit := meaning_of(written).unit) and meaning.name not in _HEMISPHERES:
+    if (
+        meaning.unit is None
+        and (unit := meaning_of(written).unit)
+        and meaning.name not in (*_HEMISPHERES, *_PLAIN)
+    ):
         heading = f"{heading}_{unit}"
         meaning = meaning._replace(unit=unit)
     if name.startswith("-"):

@@ -141,7 +141,8 @@ def meaning_of(heading: str) -> Meaning:
         if (name, angle[2]) in (("lat", "n"), ("lat", "s"), ("lon", "e"), ("lon", "w")):
             return Meaning(str(name), "deg", -1 if angle[2] in "sw" else 1)
     plain = Meaning(*_name_and_unit(heading))
-    if is_known(plain.name):
+    text = re.sub(r"_(k?m)([ab]sl)$", r"_\1_\2", text)
+    if is_known(plain.name) and not text.endswith(("asl", "a_s_l")):
         return plain
     said = set()
     for qualifier, pattern in _QUALIFIERS.items():

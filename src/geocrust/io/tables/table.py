@@ -76,6 +76,7 @@ class Table:
         self._usual = tuple(columns)
         self._used: set[int] = set()
         self._by_heading: dict[str, list[int]] = {}
+        self._as_written = {c.written: [k] for k, c in enumerate(self._columns) if not c.ignored}
         self._by_name: dict[str, list[int]] = {}
         for k, column in enumerate(self._columns):
             self._by_heading.setdefault(column.heading.lower(), []).append(k)
@@ -94,9 +95,8 @@ class Table:
     def _matches(self, name: str) -> list[int]:
         alike = self._by_name.get(parse_heading(name)[0], [])
         sure = [k for k in alike if self.headings[k].lower() not in _VAGUE]
-        as_written = [
-            k for k, column in enumerate(self._columns[:100]) if column.written == name and not column.ignored
-        ]
+        # A heading that the user has renamed still finds its column, unless it is another quantity's name.
+        as_written = [] if is_known(parse_heading(name)[0]) else self._as_written.get(name, [])
         return self._by_heading.get(name.lower()) or sure or alike or as_written
 
     def index(self, name: str) -> int:
@@ -185,11 +185,12 @@ class Table:
                     column.meaning.sign if names_hemisphere else 1
                 )  # the heading must not turn it
             return to_number(cell.rstrip(" %") if percent else cell, mark)
-        except ValueError:
-            if not self.headed and row == 0:
-                option = columns_option(self.path, ["NAME", "NAME", "..."])
-                cause = ValueError(f"is not a number. There is no header: name the columns with {option}")
-            raise self.error(f"'{cell}' in the column {column.heading} {cause}.", row) from None
+        except ValueError as error:
+            cause = str(error)
+        if not self.headed and row == 0:
+            option = columns_option(self.path, ["NAME", "NAME", "..."])
+            cause = f"is not a number. There is no header: name the columns with {option}"
+        raise self.error(f"'{cell}' in the column {column.heading} {cause}.", row)
 
     def _without_placeholders(self, k: int, values: np.ndarray) -> np.ndarray:
         column = self._columns[k]
@@ -201,7 +202,9 @@ class Table:
             usual = rest.max(initial=180 if column.name == "lon" and not rest.size else 0)
             filler |= suspect & (np.abs(values) > 2 * usual)
         elif suspect.any() and column.name not in ("x", "y", "distance", "qp", "qs", "lon", "lat"):
-            filler |= placeholders.far_placeholders(values)
+            # A station may stand at -99 m or 999 m, however far that is from the others.
+            possible = (values > -500) & (values < 5000) & (column.name == "elevation")
+            filler |= placeholders.far_placeholders(values) & ~possible
         if filler.any():
             what = f"{values[filler][0]:g} in the column {column.written}, taken for a missing value"
             Account.of(self.path).passed_over(what, harmless=True)
