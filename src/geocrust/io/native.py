@@ -12,7 +12,6 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from geocrust.core.model.drawing import Perturbations, Uncertainty
 from geocrust.core.model.grid import Grid
 from geocrust.core.model.layered import Field, Layer, Model
 from geocrust.core.model.medium import Medium
@@ -20,7 +19,8 @@ from geocrust.core.model.profile import Profile
 from geocrust.core.model.projection import Projection, Region
 from geocrust.core.model.quantities import title_of, unit_of
 from geocrust.core.model.resampling import resampled
-from geocrust.core.plugin import Export, Format
+from geocrust.core.model.uncertainty import Derivation, ErrorTerm, EstimateError, Perturbations, Uncertainty
+from geocrust.core.plugin import Export, Format, Samples
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.netcdf import is_netcdf, open_netcdf, stamp, writing_netcdf
 from geocrust.core.runtime.output import json_text
@@ -146,6 +146,7 @@ def _write_model(file: Any, model: Model) -> None:
 
 
 def _write_uncertainty(group: Any, uncertainty: Uncertainty) -> None:
+    group.derivations = json_text([vars(derivation) for derivation in uncertainty.derivations])
     for number, part in enumerate(uncertainty.perturbations, 1):
         own = group.createGroup(f"perturbations_{number}")
         plane, _ = _write_grid(own, part.grid)
@@ -153,14 +154,48 @@ def _write_uncertainty(group: Any, uncertainty: Uncertainty) -> None:
         for name, values in part.slowness.items():
             about = {"long_name": f"errors of 1/{name}", "units": "s/km", "geocrust_role": "perturbation"}
             _put(own, name, ("sample", "depth", *plane), values, **about)
+    for number, error in enumerate(uncertainty.estimates, 1):
+        _write_estimate_error(group.createGroup(f"estimate_{number}"), error)
+
+
+def _write_estimate_error(group: Any, error: EstimateError) -> None:
+    group.about = json_text({key: getattr(error, key) for key in ("name", "layer", "datum", "follows")})
+    plane, _ = _write_grid(group, error.grid)
+    _put(group, "plane", (*plane, "axis"), error.plane, units="km")
+    if error.depth is not None:
+        _put(group, "depth", ("depth",), error.depth, units="km", positive="down")
+    if error.overlap is not None:
+        _put(group, "overlap", plane, error.overlap, units="km")
+    for number, term in enumerate(error.terms, 1):
+        own = group.createGroup(f"term_{number}")
+        own.about = json_text({"interpolator": term.interpolator, "options": term.options})
+        _put(own, "weight", ("level", "row", "column"), term.weight)
+        for name, values in vars(term.samples).items() if term.samples else ():
+            if values is not None:
+                _put(own, name, ("datum", "coordinate")[: values.ndim], values)
 
 
 def _read_uncertainty(group: Any) -> Uncertainty:
-    perturbations = []
+    perturbations, estimates = [], []
+    for name, own in group.groups.items():
+        if name.startswith("estimate"):
+            estimates.append(_read_estimate_error(own))
+        else:
+            slowness = {variable.name: variable[...] for variable in _with_role(own, "perturbation")}
+            perturbations.append(Perturbations(_read_grid(own), own["depth"][...], slowness))
+    steps = json.loads(getattr(group, "derivations", "[]"))
+    derivations = (Derivation(**step | {"needs": tuple(step["needs"])}) for step in steps)
+    return Uncertainty(tuple(perturbations), tuple(estimates), tuple(derivations))
+
+
+def _read_estimate_error(group: Any) -> EstimateError:
+    terms = []
     for own in group.groups.values():
-        slowness = {variable.name: variable[...] for variable in _with_role(own, "perturbation")}
-        perturbations.append(Perturbations(_read_grid(own), own["depth"][...], slowness))
-    return Uncertainty(perturbations=tuple(perturbations))
+        data = {name: variable[...] for name, variable in own.variables.items()}
+        weight = data.pop("weight")
+        terms.append(ErrorTerm(weight, samples=Samples(**data) if data else None, **json.loads(own.about)))
+    arrays = {name: group[name][...] for name in ("plane", "depth", "overlap") if name in group.variables}
+    return EstimateError(grid=_read_grid(group), terms=tuple(terms), **arrays, **json.loads(group.about))
 
 
 def _depth_axis(file: Any, item: Field, axes: dict[tuple[str, bytes], str]) -> str:

@@ -9,6 +9,7 @@ from pydantic import Field
 from geocrust.core.data.points import swap_hint
 from geocrust.core.model.projection import Projection, Region
 from geocrust.core.plugin import Interpolator
+from geocrust.core.runtime.column_names import columns_option
 from geocrust.core.runtime.command import command
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.inputs import PathInput, TableInput
@@ -17,6 +18,7 @@ from geocrust.core.runtime.registry import create
 from geocrust.core.runtime.run import note, warn
 from geocrust.io.inputs import load_table
 from geocrust.io.tables import Table
+from geocrust.io.tables.leftovers import account_for_rest, check_repeats
 from geocrust.workflows import estimation
 from geocrust.workflows.data_errors import table_sigma
 
@@ -60,7 +62,8 @@ def interpolate(
     data = load_table(points, ("lon", "lat", value))
     if not data.headed and len(data.headings) > 3:
         raise data.error(
-            f"there are {len(data.headings)} columns and no header. Add one, such as lon lat depth {value}."
+            f"there are {len(data.headings)} columns and no header. "
+            f"Name them, as with {columns_option(data.path, ['lon', 'lat', 'depth', value])}."
         )
     values = _values(data, value)
     heights = data.names[data.index(value)] == "elevation"
@@ -73,6 +76,8 @@ def interpolate(
         raise targets.error("the data have depths, so the targets need a depth column too.")
     positions, places = _positions(data, targets, crs, solid)
     rows = data.complete_rows(*positions.T, values)
+    check_repeats(data, positions, values, rows)
+    account_for_rest(data, ["depth"] if not solid and targets is not None and "depth" in targets else [])
     samples = estimation.prepared(
         positions[rows], values[rows], None if errors is None else errors[rows], value
     )

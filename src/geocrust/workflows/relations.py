@@ -9,6 +9,8 @@ import numpy as np
 from geocrust.core.model.layered import Field, Layer, Model
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
+from geocrust.core.model.regridding import on_depths
+from geocrust.core.model.uncertainty import Derivation
 from geocrust.core.plugin import Law, Relation
 from geocrust.core.runtime.command import command
 from geocrust.core.runtime.errors import GeocrustError
@@ -58,7 +60,7 @@ def derive(
     else:
         wanted = [medium.layer_index(name) for name in layers or ()]
         for k in wanted or [k for k, layer in enumerate(medium.layers) if layer.solid]:
-            medium = with_fields(medium, k, related(medium, k, field, chosen))
+            medium = _derive_in_layer(medium, k, field, chosen)
     if output is not None:
         save(medium, output)
         note(f"Wrote {output}")
@@ -94,14 +96,23 @@ def apply_law(
         return np.asarray(law.function(*inputs), dtype=float), np.sqrt(sum(variances)) if variances else None
 
 
-def related(model: Model, index: int, name: str, relation: Relation | Law) -> dict[str, Field]:
+def _derive_in_layer(model: Model, index: int, name: str, relation: Relation) -> Model:
+    layer = model.layers[index]
+    law = relation.law_for(name, [key for key in layer.fields if key != name])
+    model = with_fields(model, index, related(model, index, name, law))
+    if (known := model.uncertainty) is None:
+        return model
+    derivations = (*known.derivations, Derivation.of(layer.name, law, relation))
+    return replace(model, uncertainty=replace(known, derivations=derivations))
+
+
+def related(model: Model, index: int, name: str, law: Law) -> dict[str, Field]:
     """A field of one layer, with its sigma, from the layer's other fields."""
     layer = model.layers[index]
     known = {key: item for key, item in layer.fields.items() if key != name}
-    law = relation if isinstance(relation, Law) else relation.law_for(name, known)
     keys = [key for need in law.needs for key in (need, f"{need}_sigma") if key in known]
     like = _finest(model, index, [known[key] for key in keys], law)
-    values = {key: _on_nodes(model, index, key, like) for key in keys}
+    values = {key: on_depths(known[key], like, model.top) for key in keys}
     values["depth"] = like.axis[:, None, None] - (0 if like.datum == "top" else model.top)
     value, sigma = apply_law(law, values, f"{layer.name}.{name}", _strictly_inside(model, index, like))
     found = {name: value} if sigma is None else {name: value, f"{name}_sigma": sigma}
@@ -130,16 +141,6 @@ def _finest(model: Model, index: int, items: list[Field], law: Law) -> Field:
         axis = np.linspace(finest.axis[0], finest.axis[1], 33)
         return Field(axis, axis, finest.datum)
     return finest
-
-
-def _on_nodes(model: Model, index: int, name: str, like: Field) -> np.ndarray:
-    item = model.layers[index].fields[name]
-    if item.depth is None or (item.datum == like.datum and np.array_equal(item.axis, like.axis)):
-        return item.values
-    if item.datum == like.datum and item.values.shape[1] == 1:
-        return np.interp(like.axis, item.axis, item.values[:, 0, 0])[:, None, None]
-    depth = like.node_depths(model.top).reshape(len(like.axis), -1).T
-    return model.columns(*model.grid.lonlat).values(name, depth, layer=index).T.reshape(-1, *model.grid.shape)
 
 
 def _strictly_inside(model: Model, index: int, like: Field) -> np.ndarray:

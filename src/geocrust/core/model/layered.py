@@ -16,7 +16,7 @@ from geocrust.core.model.quantities import unit_of
 from geocrust.core.runtime.errors import GeocrustError, unknown
 
 if TYPE_CHECKING:
-    from geocrust.core.model.drawing import Uncertainty
+    from geocrust.core.model.uncertainty import Uncertainty
 
 _TOUCHING = 1e-6  # km; a point this close to the top or bottom of the model is inside it
 
@@ -264,7 +264,7 @@ class Model(Medium):
             slowness: `vp`, `vs` or both: errors of slowness in s/km, of mean zero and shaped
                 (samples, depth, y, x). Samples with the same number go together.
         """
-        from geocrust.core.model.drawing import Perturbations, Uncertainty
+        from geocrust.core.model.uncertainty import Perturbations, Uncertainty
 
         self.require(*slowness)
         samples = {name: np.asarray(values, dtype=np.float32) for name, values in slowness.items()}

@@ -37,6 +37,20 @@ def on_grid(model: Model, grid: Grid) -> Model:
     return replace(model, grid=grid, top=top, layers=layers, horizons=horizons, maps=maps, endless=False)
 
 
+def on_depths(item: Field, like: Field, top: np.ndarray) -> np.ndarray:
+    """A field's values at the depths of another's nodes, in a model with this `top`. They broadcast to those."""
+    if len(item.axis) == 1 or (item.datum == like.datum and np.array_equal(item.axis, like.axis)):
+        return item.values
+    depth = like.axis[:, None, None]
+    if item.datum != like.datum:
+        depth = depth + np.nan_to_num(top if like.datum == "top" else -top)
+    place = np.interp(depth, item.axis, np.arange(len(item.axis)))
+    above, below = (
+        np.take_along_axis(item.values, k.astype(int), 0) for k in (np.floor(place), np.ceil(place))
+    )
+    return above + (place % 1) * (below - above)
+
+
 def nodes_over(grid: Grid, region: Region) -> Grid:
     """The grid's own nodes that cover a region."""
     x0, x1, y0, y1 = grid.projection.bounds(region)

@@ -1,5 +1,6 @@
 """From a quantity's sources to values and errors on the grid's nodes."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,25 +8,38 @@ import pandas as pd
 
 from geocrust.core.model.filling import nearest_filled
 from geocrust.core.model.grid import Grid
-from geocrust.core.model.projection import Projection, wrap
+from geocrust.core.model.projection import Projection
+from geocrust.core.model.uncertainty import ErrorTerm
 from geocrust.core.plugin import Interpolator
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.registry import create, registry
 from geocrust.core.runtime.run import note, warn
-from geocrust.workflows import estimation
+from geocrust.workflows.recipe.background import ModelSource
+from geocrust.workflows.recipe.combining import Nodes, from_models, interpolated, with_models
+from geocrust.workflows.recipe.comparison import background_of, compared
+from geocrust.workflows.recipe.need import Need
+from geocrust.workflows.recipe.parts import kept_apart, pooled, read_parts
 from geocrust.workflows.recipe.schema import Quantity
-from geocrust.workflows.recipe.sources import Need, read_source
 
 _SHOWN = 20_000  # data kept in the model, for its figures
 
 
 class Gridded(NamedTuple):
-    """Values and errors shaped (depth, y, x); which columns are well resolved; tables to keep."""
+    """A quantity on the grid.
+
+    Args:
+        value, sigma: Shaped (depth, y, x), with length 1 where they do not vary.
+        terms: How the errors go together.
+        resolved: Which columns the measurements resolve.
+        measured: Whether any source is measurements.
+    """
 
     value: np.ndarray
-    sigma: np.ndarray
-    resolved: np.ndarray
-    tables: dict[str, pd.DataFrame]
+    sigma: np.ndarray | None
+    terms: tuple[ErrorTerm, ...]
+    resolved: np.ndarray | None = None
+    measured: bool = False
+    tables: dict[str, pd.DataFrame] | None = None
 
 
 def interpolator_for(quantity: Quantity, name: str) -> Interpolator:
@@ -35,99 +49,63 @@ def interpolator_for(quantity: Quantity, name: str) -> Interpolator:
     return create(Interpolator, method, {**registry().find(Interpolator, method).recipe_defaults, **options})
 
 
+def measured_plane(grid: Grid, centre: tuple[float, float]) -> tuple[Projection, np.ndarray]:
+    """The projection in which distances are measured, and the nodes' places in it, shaped (y, x, 2)."""
+    if not grid.projection.geographic:
+        return grid.projection, np.stack(np.meshgrid(grid.x, grid.y), axis=-1)
+    metric = Projection.local(*centre)
+    return metric, np.stack(metric.forward(*grid.lonlat), axis=-1)
+
+
 def grid_sources(quantity: Quantity, need: Need, label: str, levels: np.ndarray) -> Gridded:
     """`levels` are the depths of the nodes, used if the data have depths."""
-    grid, region = need.frame.grid, need.frame.region
-    metric = Projection.local(*region.centre) if grid.projection.geographic else grid.projection
-    rows, averaged = _gather(quantity, need, metric)
-    solid = "depth" in rows
-    if solid and quantity.datum == "top":
-        rows["depth"] -= need.frame.columns(rows["lon"], rows["lat"]).surfaces[:, 0]
-    positions = np.column_stack(
-        [*metric.forward(rows["lon"], rows["lat"]), *([rows["depth"]] if solid else [])]
-    )
-    samples = estimation.prepared(positions, rows["value"].to_numpy(), rows["sigma"].to_numpy(), label)
+    grid = need.frame.grid
+    metric, plane = measured_plane(grid, need.frame.region.centre)
+    parts = read_parts(quantity, need, metric)
+    nodes = Nodes(plane, levels if parts[0].positions.shape[1] == 3 else None)
     interpolator = interpolator_for(quantity, need.name)
-    fit = interpolator.fit(samples)
-    score = None if averaged else estimation.cross_validate(interpolator, fit, samples, 10)
-    note(
-        f"{label}: {len(samples):,} points; {fit.description or interpolator.name}"
-        + (f"\n  {score}" if score else "")
-    )
-    nodes = np.column_stack([a.ravel() for a in metric.forward(*grid.lonlat)])
-    targets = (
-        np.column_stack([np.tile(nodes, (len(levels), 1)), levels.repeat(len(nodes))]) if solid else nodes
-    )
-    value, sigma, _ = (
-        a.reshape(-1, *grid.shape) for a in estimation.estimate_at(interpolator, fit, samples, targets, score)
-    )
-    beyond = np.isnan(value).all(axis=0)
-    if beyond.all():
+    if getattr(interpolator, "sill", None) and all(part.model for part in parts):
+        parts = [part._replace(model=False) for part in parts]  # a stated variogram takes the nodes as data
+    measurements = kept_apart([part for part in parts if not part.model])
+    models = [ModelSource(part, metric) for part in parts if part.model]
+    data = measurements or kept_apart(parts)
+    samples = fit = None
+    if measurements or quantity.interpolator:
+        samples = pooled(data, label)
+        fit = interpolator.fit(samples)
+        note(f"{label}: {len(samples):,} points; {fit.description or interpolator.name}")
+        checked = not any(part.averaged for part in data)
+        found = interpolated(interpolator, fit, samples, nodes, quantity.resolved_below, checked)
+    comparison = compared(measurements, models, interpolator, fit, label)
+    if models:
+        background = background_of(models, comparison, label, bool(measurements))
+        if measurements and samples is not None:
+            found = with_models(found, samples, background, nodes, label)
+        else:
+            found = from_models(background, nodes, found if fit else None, quantity.resolved_below)
+    _check_reach(np.isnan(found.value).all(axis=0), need, label, interpolator.name)
+    value, sigma = (_smoothed(nearest_filled(a, grid.spacing), grid, quantity.smooth) for a in found[:2])
+    terms = tuple(replace(term, weight=nearest_filled(term.weight, grid.spacing)) for term in found.terms)
+    tables = {}
+    if need.name != "top":
+        rows = pd.concat([part.rows for part in data], ignore_index=True)
+        tables["data"] = rows.iloc[:: len(rows) // _SHOWN + 1].reset_index(drop=True)
+    if fit is not None and fit.variogram is not None:
+        tables["variogram"] = fit.variogram
+    if len(parts) > 1:
+        tables["sources"] = comparison
+    return Gridded(value, sigma, terms, found.resolved, bool(measurements), tables)
+
+
+def _check_reach(empty: np.ndarray, need: Need, label: str, method: str) -> None:
+    region = need.frame.region
+    if empty.all():
         raise GeocrustError(f"the data do not reach the region. Use kriging, or data that surround {region}.")
-    if (gaps := beyond & region.contains(*grid.lonlat)).any():
+    if (gaps := empty & region.contains(*need.frame.grid.lonlat)).any():
         warn(
-            f"{label}: {gaps.sum():,} nodes lie outside the data, where {interpolator.name} gives "
+            f"{label}: {gaps.sum():,} nodes lie outside the data, where {method} gives "
             "nothing. They take the nearest value."
         )
-    value, sigma = (_smoothed(nearest_filled(a, grid.spacing), grid, quantity.smooth) for a in (value, sigma))
-    # By default a node is poorly resolved where its error comes close to that far from all data.
-    sampled = (levels >= positions[:, -1].min()) & (levels <= positions[:, -1].max())
-    typical = np.median(sigma[sampled] if solid and sampled.any() else sigma, axis=0)
-    far = np.mean(positions, axis=0, keepdims=True) + np.array([1e4, 0, 0])[: positions.shape[1]]
-    ignorance = fit.predict(far).sigma
-    scatter = (
-        np.sqrt(2) * samples.values.std()
-        if ignorance is None
-        else min(ignorance[0], 1.2 * samples.values.std())
-    )
-    limit = quantity.resolved_below or max(0.85 * scatter, 1.02 * np.min(typical) + 1e-9)
-    tables = (
-        {"data": rows.iloc[:: len(rows) // _SHOWN + 1].reset_index(drop=True)} if need.name != "top" else {}
-    )
-    tables |= {} if fit.variogram is None else {"variogram": fit.variogram}
-    return Gridded(value, sigma, ~beyond & ~(typical > limit), tables)
-
-
-def _gather(quantity: Quantity, need: Need, metric: Projection) -> tuple[pd.DataFrame, bool]:
-    """All the sources' rows, background ones only where there are no others; and whether any were averaged."""
-    from scipy.spatial import KDTree
-
-    parts: list[pd.DataFrame] = []
-    averaged = False
-    for source in sorted(quantity.sources, key=lambda source: source.beyond is not None):
-        rows = read_source(source, need).drop(columns="model", errors="ignore")
-        if source.average or (source.average is None and need.name == "top"):
-            means = _block_means(rows, need.frame.grid, always=bool(source.average))
-            rows, averaged = means, averaged or means is not rows
-        if source.beyond and parts and len(rows):
-            others = pd.concat(parts)
-            tree = KDTree(np.column_stack(metric.forward(others["lon"], others["lat"])))
-            rows = rows[
-                tree.query(np.column_stack(metric.forward(rows["lon"], rows["lat"])))[0] > source.beyond
-            ]
-        parts += [rows] if len(rows) else []
-    if not parts:
-        raise GeocrustError(
-            f"no data lie in or near the region {need.frame.region}. Check the sources and the region."
-        )
-    if len({"depth" in rows for rows in parts}) > 1:
-        raise GeocrustError("some sources have depths and some do not. Give all a depth column, or none.")
-    return pd.concat(parts, ignore_index=True), averaged
-
-
-def _block_means(rows: pd.DataFrame, grid: Grid, always: bool) -> pd.DataFrame:
-    """The mean of the data in each node's cell, placed at the node. Data sparser than the grid stay as they are."""
-    x, y = grid.projection.forward(rows["lon"], rows["lat"])
-    x = wrap(x, grid.x.mean()) if grid.projection.geographic else x
-    dx, dy = grid.x[1] - grid.x[0], grid.y[1] - grid.y[0]
-    cells = rows.assign(i=np.round((x - grid.x[0]) / dx), j=np.round((y - grid.y[0]) / dy))
-    groups = cells.groupby(["i", "j", *(["depth"] if "depth" in rows else [])], as_index=False)
-    if not len(rows) or (not always and len(rows) < 2 * groups.ngroups):
-        return rows
-    means = groups[["value", "sigma"]].mean()
-    means = means[means["i"].between(-2, len(grid.x) + 1) & means["j"].between(-2, len(grid.y) + 1)]
-    lon, lat = grid.projection.inverse(grid.x[0] + dx * means["i"], grid.y[0] + dy * means["j"])
-    return means.drop(columns=["i", "j"]).assign(lon=lon, lat=lat)
 
 
 def _smoothed(values: np.ndarray, grid: Grid, width: float) -> np.ndarray:

@@ -50,10 +50,9 @@ def from_medium(medium: Medium, source: Source, need: Need, path: Path) -> pd.Da
 
 def as_model_if_gridded(rows: pd.DataFrame, source: Source, need: Need) -> pd.DataFrame:
     """A table's rows. Those of a model get the column `model`, and the depths at which any model is sampled."""
-    kind = getattr(source, "kind", None)
-    if kind == "measurements" or need.name == "top" or rows.empty:
+    if source.kind == "measurements" or need.name == "top" or rows.empty:
         return rows
-    if kind is None and not _is_grid(rows):
+    if source.kind is None and not _is_grid(rows):
         return rows
     if "depth" not in rows:
         return rows.assign(model=True)
