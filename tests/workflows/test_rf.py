@@ -15,6 +15,7 @@ from geocrust import GeocrustError, Profile, ReceiverFunctions, Stations
 from geocrust.core.data.receiver_functions import RfReading
 from geocrust.inverse import stacking
 from geocrust.inverse.observed import read_observed
+from geocrust.workflows.rf import records as rf_records
 from geocrust.workflows.rf.processing import Motion, rotated
 from geocrust.workflows.rf.rays import direct_p
 
@@ -23,7 +24,7 @@ EXACT = {"deconvolution": "least-squares", "damping": 1e-6, "band": (0.01, 3)}
 CRUST = Profile.layered([0, 35], vp=[6.3, 8.1], vs=[3.6, 4.5], density=[2.8, 3.3])
 
 
-class LocationProblem:
+class Survey:
     """Synthetic records of one station, which a test may spoil before they are processed."""
 
     def __init__(self, source, folder):
@@ -70,7 +71,7 @@ def records(tmp_path_factory):
 
 @pytest.fixture
 def survey(records, tmp_path):
-    return LocationProblem(records, tmp_path)
+    return Survey(records, tmp_path)
 
 
 def correlation(time, *traces):
@@ -198,7 +199,86 @@ def test_noise_alone_is_never_kept(survey):
     random = np.random.default_rng(0)
     for trace in survey.stream:
         trace.data = random.normal(0, 1e4, 1800)
-    assert (survey.run()["status"] == "skipped").all()
+    with pytest.raises(GeocrustError, match=r"no record was kept.*--min-snr"):
+        survey.run()
+    assert not (survey.folder / "rf").exists()
+
+
+def rewire(survey, events, matrix):
+    """Mix the north and east channels of some events."""
+    for k in events:
+        east, north, _ = survey.event(k)
+        north.data, east.data = np.array(matrix) @ [north.data, east.data]
+
+
+def turned(degrees):
+    """What a sensor records whose north points so far clockwise of north."""
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return [[cos, sin], [-sin, cos]]
+
+
+@pytest.mark.parametrize(
+    ("matrix", "turn", "fault"),
+    [
+        (turned(30), 30, "turned by 30°"),
+        (turned(-90), -90, "turned by -90°"),
+        (turned(180), 180, "vertical reversed"),
+        ([[0, 1], [1, 0]], 90, "north and east swapped"),
+        ([[-1, 0], [0, 1]], 180, "north reversed"),
+    ],
+)
+def test_faulty_sensors_are_named_and_corrected(survey, matrix, turn, fault):
+    rewire(survey, range(12), matrix)
+    with pytest.warns(geocrust.GeocrustWarning, match=fault):
+        assert (survey.run()["status"] == "kept").all()
+    (row,) = pd.read_csv(survey.folder / "rf/orientations.csv").itertuples()
+    assert (row.turn - turn + 180) % 360 - 180 == pytest.approx(0, abs=1) and row.corrected
+    assert survey.misfit() < 0.02
+
+
+def test_a_sensor_that_was_turned_one_day(survey):
+    rewire(survey, range(5, 12), turned(70))
+    survey.run()
+    table = pd.read_csv(survey.folder / "rf/orientations.csv")
+    assert list(table["turn"]) == pytest.approx([0, 70], abs=1) and list(table["records"]) == [5, 7]
+    assert list(table["corrected"]) == [False, True] and survey.misfit() < 0.02
+
+
+def test_the_user_may_forbid_or_state_a_turn(survey):
+    rewire(survey, range(12), turned(170))
+    with pytest.raises(GeocrustError, match=r"first pulse 12.*--turn"):
+        survey.run(orient=False)
+    survey.run(turn=170)
+    assert survey.misfit() < 0.02
+
+
+def test_a_vertical_swapped_with_north_is_named(survey):
+    for k in range(12):
+        _, north, up = survey.event(k)
+        north.data, up.data = up.data, north.data
+    with pytest.warns(geocrust.GeocrustWarning, match="vertical swapped with north"):
+        survey.run(quality_control=False)
+
+
+def test_obspy_objects_stand_for_files(survey, records):
+    untouched, catalogue = survey.stream.copy(), obspy.read_events(records / "events.xml")
+    inputs = {"events": catalogue, "stations": survey.inventory, "output": survey.folder / "rf"}
+    table = geocrust.rf(survey.stream, figures=0, **inputs).tables["records"]
+    assert (table["status"] == "kept").all() and table["response_removed"].all()
+    assert survey.misfit() < 0.02 and survey.stream == untouched
+
+
+def test_records_are_found_from_any_folder_and_read_one_at_a_time(survey, monkeypatch):
+    monkeypatch.chdir(survey.folder)
+    survey.stream.write("records.mseed")
+    (pieces,) = rf_records.index_records(["records.mseed"]).values()
+    monkeypatch.chdir(survey.folder.parent)
+    read, locked = obspy.read, []
+    monkeypatch.setattr(
+        obspy, "read", lambda *a, **k: locked.append(rf_records._READING.locked()) or read(*a, **k)
+    )
+    assert len(rf_records.Archive(pieces).channel(pieces[:1], pieces[0].start, pieces[0].end, 0).data) == 1800
+    assert locked == [True]
 
 
 def test_a_pickle_is_never_opened(tmp_path):

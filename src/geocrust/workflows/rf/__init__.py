@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from geocrust.core.data.result import Result
 from geocrust.core.runtime.command import command
 from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.foreign import ForeignObject
 from geocrust.core.runtime.inputs import PathInput, PicksInput, StationsInput
 from geocrust.workflows.results import check_folder
 from geocrust.workflows.rf.settings import Settings
@@ -15,7 +16,7 @@ from geocrust.workflows.rf.settings import Settings
 
 @command
 def rf(
-    waveforms: list[PathInput] | PathInput,
+    waveforms: list[PathInput | ForeignObject] | PathInput | ForeignObject,
     *,
     events: PicksInput | None = None,
     stations: StationsInput | None = None,
@@ -40,14 +41,16 @@ def rf(
     figures: NonNegativeInt = 12,
     seed: NonNegativeInt = 0,
     force: bool = False,
+    orient: bool = True,
+    turn: Annotated[float, Field(ge=-360, le=360)] | None = None,
 ) -> Result:
     """Compute P receiver functions from three-component records of distant earthquakes.
 
     Each station gets a folder of SAC files, with their stack and harmonics. records.csv says what was kept,
-    and why the rest was not.
+    and why the rest was not; orientations.csv, how each sensor points.
 
     Args:
-        waveforms: Files or folders of records, in any format that ObsPy reads.
+        waveforms: Files or folders of records, in any format that ObsPy reads; or ObsPy streams.
         events: The earthquakes. Default: those in the SAC headers.
         stations: StationXML (a file or a folder), or any list of stations. Default: the SAC headers.
         output: The result folder.
@@ -71,6 +74,8 @@ def rf(
         figures: Draw this many stations, from the first.
         seed: Fixes the bootstrap errors.
         force: Write into a folder that is not empty, in place of its receiver functions.
+        orient: Correct a sensor that its P waves clearly show to be turned, reversed or swapped.
+        turn: Take every sensor as turned by so many degrees, clockwise from what the metadata say.
     """
     given = locals()
     settings = Settings(**{name: given[name] for name in Settings._fields})
@@ -81,5 +86,5 @@ def rf(
     check_folder(output, force)
     from geocrust.workflows.rf.network import run_network
 
-    paths = [Path(path) for path in (waveforms if isinstance(waveforms, list) else [waveforms])]
-    return run_network(paths, events, stations, settings, Path(output), figures)
+    sources = waveforms if isinstance(waveforms, list) else [waveforms]
+    return run_network(sources, events, stations, settings, Path(output), figures)

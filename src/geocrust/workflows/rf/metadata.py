@@ -15,6 +15,7 @@ import pandas as pd
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Stations
 from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.foreign import foreign_class
 from geocrust.core.runtime.inputs import PicksInput, StationsInput
 from geocrust.core.runtime.reading import load
 from geocrust.core.runtime.run import record_input
@@ -123,6 +124,8 @@ def _holds(epoch: Any, time: float) -> bool:
 def load_sites(source: StationsInput | None, records: dict[tuple[str, str], list[Piece]]) -> list[Site]:
     """A site for each station that has records. Headers stand in for one that `source` lacks."""
     epochs = _epochs(Path(source)) if isinstance(source, str | Path) else {}
+    if foreign_class(source) == "Inventory":
+        _add_epochs(epochs, source)
     table = load(source, Stations) if source is not None and not epochs else None
     sites = []
     for (network, station), pieces in records.items():
@@ -164,7 +167,11 @@ def _epochs(path: Path) -> dict[tuple[str, str], list[Any]]:
             raise GeocrustError(
                 f"these stations cannot be read ({error}). Fetch the file again.", file
             ) from error
-        for network in inventory:
-            for epoch in network:
-                epochs.setdefault((network.code, epoch.code), []).append(epoch)
+        _add_epochs(epochs, inventory)
     return epochs
+
+
+def _add_epochs(epochs: dict[tuple[str, str], list[Any]], inventory: Any) -> None:
+    for network in inventory:
+        for epoch in network:
+            epochs.setdefault((network.code, epoch.code), []).append(epoch)

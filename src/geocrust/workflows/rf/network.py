@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust.core.data.receiver_functions import ReceiverFunctions
 from geocrust.core.data.result import Result
 from geocrust.core.plugin import Export, Format
 from geocrust.core.runtime.errors import GeocrustError, listing
@@ -21,11 +20,12 @@ from geocrust.core.runtime.registry import create
 from geocrust.core.runtime.run import current_run, note, warn
 from geocrust.inverse import stacking
 from geocrust.workflows.results import save_result
+from geocrust.workflows.rf import orientation
 from geocrust.workflows.rf.metadata import load_events, load_sites
 from geocrust.workflows.rf.rays import direct_p
 from geocrust.workflows.rf.records import index_records
 from geocrust.workflows.rf.settings import Settings
-from geocrust.workflows.rf.station import Job, Station
+from geocrust.workflows.rf.station import Job, Outcome, Station
 
 _CITATIONS = {
     "iterative": "Ligorría, J. P. and Ammon, C. J. (1999). Iterative deconvolution and receiver-function "
@@ -34,13 +34,33 @@ _CITATIONS = {
     "teleseismic body waves. J. Geophys. Res. 84, 4749–4762.",
     "least-squares": stacking.KIND_1995,
 }
+_REMEDIES = {
+    "distance": "Widen --distance, or check that no longitude and latitude are swapped.",
+    "magnitude": "Lower --min-magnitude.",
+    "no direct P": "Use earthquakes from 30° to 95° away.",
+    "bad event": "Give a catalogue with times, places and depths as --events.",
+    "no record": "No record holds its P: check that the catalogue is for these records, and that both are in UTC.",
+    "unknown station": "Give its position with --stations.",
+    "no metadata": "Give StationXML that covers these dates and channels.",
+    "missing component": "Give all three channels.",
+    "too short": "Give a shorter --window, or cut longer records.",
+    "gap": "A shorter --window may miss the gaps.",
+    "snr": "Check the times of the earthquakes and the records, or try another --band or a lower --min-snr.",
+    "response": "Try --response none.",
+    "unreadable": "On a cluster, every worker must see the files at the same path.",
+    "fit": "Try a lower --gauss or --min-fit.",
+    "first pulse": "The sensor may be turned or reversed: finding that takes four earthquakes, or give --turn. "
+    "Under thick sediment, try --no-quality-control.",
+    "amplitude": "Give the channels' responses with --stations.",
+    "noise before P": "Check the onsets, or try --deconvolution iterative.",
+}
 _OBSPY = (
     "Beyreuther, M. et al. (2010). ObsPy: a Python toolbox for seismology. Seismol. Res. Lett. 81, 530–533."
 )
 
 
 def run_network(
-    paths: list[Path],
+    sources: list[Any],
     events: PicksInput | None,
     stations: StationsInput | None,
     settings: Settings,
@@ -48,7 +68,7 @@ def run_network(
     drawn: int,
 ) -> Result:
     job = Job(settings, None if events is None else load_events(events))
-    records = index_records(paths)
+    records = index_records(sources)
     if events is None and not any("evla" in piece.header for pieces in records.values() for piece in pieces):
         raise GeocrustError("the records' headers name no earthquake. Give a catalogue with --events.")
     if job.events == []:
@@ -64,10 +84,11 @@ def run_network(
     output.resolve().parent.mkdir(parents=True, exist_ok=True)
     home = output if output.is_dir() else output.resolve().parent
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=home) as scratch:
-        tables = []
+        tables, orientations = [], []
         outcomes = parallel_map(partial(_products, job), network, label="Stations", remote=True)
-        for station, (table, components, texts, figure) in zip(network, outcomes, strict=True):
+        for station, ((table, components, turns), texts, figure) in zip(network, outcomes, strict=True):
             tables.append(table)
+            orientations += turns
             if components:
                 key = safe_name(station.code)
                 for rfs in components:
@@ -81,6 +102,8 @@ def run_network(
                 table["file"] = pd.Series(names.to_numpy(), table.index[table["status"] == "kept"])
                 if len(result.figures) < drawn:
                     result.figures[f"{key}/section"] = figure
+        result.tables["orientations"] = pd.DataFrame(orientations, columns=orientation.COLUMNS)
+        _warn_of_faults(result.tables["orientations"], settings)
         _conclude(result, pd.concat(tables, ignore_index=True), settings)
         stale = _earlier_files(output, set(result.files))
         save_result(result, output)
@@ -90,13 +113,12 @@ def run_network(
     return result
 
 
-def _products(
-    job: Job, station: Station
-) -> tuple[pd.DataFrame, list[ReceiverFunctions], dict[str, str], Any]:
+def _products(job: Job, station: Station) -> tuple[Outcome, dict[str, str], Any]:
     """A station's records and traces; the text of its stacks and harmonics; and a function that draws them."""
-    table, components = job(station)
+    outcome = job(station)
+    components = outcome.components
     if not components:
-        return table, [], {}, None
+        return outcome, {}, None
     settings, seed = job.settings, station.seed(job.settings.seed)
     arrival = direct_p(settings.reference, 0.0)
     assert arrival is not None
@@ -115,7 +137,7 @@ def _products(
     }
     texts = {name: csv_text(part.round(7)) for name, part in tables.items()}
     figure = partial(_section, f"{station.code}, moved out to {settings.reference:g}°", moved, terms)
-    return table, components, texts, figure
+    return outcome, texts, figure
 
 
 def _section(*arguments: Any) -> Any:
@@ -130,6 +152,29 @@ def _piercing(*arguments: Any) -> Any:
     return piercing_figure(*arguments)
 
 
+def _warn_of_faults(orientations: pd.DataFrame, settings: Settings) -> None:
+    for row in orientations[orientations["fault"] != ""].itertuples():
+        done = "It is corrected" if row.corrected else "It is not corrected"
+        warn(
+            f"the P waves at {row.station} from {row.start:%Y-%m-%d} to {row.end:%Y-%m-%d} show a fault of its "
+            f"sensor: {row.fault}. {done if settings.turn is None else '--turn is used'} (see orientations.csv)."
+        )
+
+
+def _remedy(skipped: pd.DataFrame) -> str:
+    """The commonest reason among the records that got furthest, with an example and what may mend it."""
+    tried = skipped[
+        ~skipped["reason"].isin(["distance", "magnitude", "no direct P", "no record", "bad event"])
+    ]
+    if len(tried) or len(tried := skipped[skipped["reason"] == "no record"]):
+        skipped = tried
+    if skipped.empty:
+        return "Give the earthquakes with --events."
+    first = skipped[skipped["reason"] == skipped["reason"].mode()[0]].iloc[0]
+    example = f"At {first['station']}, for earthquake {first['event']}: {first['detail'] or first['reason']}."
+    return f"{example} {_REMEDIES.get(first['reason'], '')}".strip()
+
+
 def _conclude(result: Result, table: pd.DataFrame, settings: Settings) -> None:
     kept = table[table["status"] == "kept"]
     reasons = Counter(table["reason"][table["status"] != "kept"])
@@ -139,12 +184,12 @@ def _conclude(result: Result, table: pd.DataFrame, settings: Settings) -> None:
     result.summary["reasons"] = dict(reasons.most_common())
     counted = ", ".join(f"{reason} {count}" for reason, count in reasons.most_common())
     if not len(kept):
-        warn(f"no record was kept ({counted}). records.csv has the details.")
-        return
+        raise GeocrustError(f"no record was kept ({counted}). {_remedy(table)}")
     if reasons:
         note(f"Skipped: {counted}. records.csv has the details.")
     if idle := sorted(set(table["station"]) - set(kept["station"])):
-        warn(f"no record was kept at {listing(idle)}. records.csv says why.")
+        remedy = _remedy(table[table["station"].isin(idle)])
+        warn(f"no record was kept at {listing(idle)}. {remedy} records.csv has the details.")
     if settings.response != "none" and not kept["response_removed"].all():
         note("Where no response is given, a sensor's three channels are taken to have the same gain.")
     if result.figures:

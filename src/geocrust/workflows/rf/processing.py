@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,11 +23,15 @@ _EVALRESP = threading.Lock()  # the library has global state
 
 
 class Motion(NamedTuple):
-    """Ground motion (up, north, east) in rows, at times counted from P; whether responses were removed."""
+    """Ground motion (up, north, east) in rows, at times counted from P; whether responses were removed.
+
+    `epoch` is the same for all the records that the metadata describe alike.
+    """
 
     time: np.ndarray
     data: np.ndarray
     restored: bool
+    epoch: Hashable = None
 
     @property
     def delta(self) -> float:
@@ -82,7 +86,8 @@ def ground_motion(channels: Sequence[Channel], site: Site, onset: float, setting
         spectrum = fft.rfft(_levelled(channel, zero, settings.window), size) * passband * restoration
         spectrum *= np.exp(2j * np.pi * frequency * (zero - channel.start))
         rows.append(fft.irfft(spectrum, size)[steps])
-    return Motion(steps * delta, np.linalg.solve(axes, rows), restored)
+    epoch = tuple((channel.id, *sensor[:2]) for channel, sensor in zip(channels, sensors, strict=True))
+    return Motion(steps * delta, np.linalg.solve(axes, rows), restored, epoch)
 
 
 def _levelled(channel: Channel, zero: float, window: tuple[float, float]) -> np.ndarray:
@@ -97,10 +102,10 @@ def _levelled(channel: Channel, zero: float, window: tuple[float, float]) -> np.
     if np.diff(moving).max() * channel.delta > 5:
         raise Skipped("gap", f"{channel.id} stands still for over 5 s")
     data = channel.data - np.polyval(np.polyfit(time, channel.data, 1), time)
-    return data * _taper(len(data), min(0.05 * len(data), -0.5 * time[0] / channel.delta))
+    return data * taper(len(data), min(0.05 * len(data), -0.5 * time[0] / channel.delta))
 
 
-def _taper(count: int, ramp: float) -> np.ndarray:
+def taper(count: int, ramp: float) -> np.ndarray:
     """A window that rises and falls as half a cosine over `ramp` samples."""
     edge = np.minimum(np.arange(count), np.arange(count)[::-1])
     return np.sin(0.5 * np.pi * np.minimum(edge / max(ramp, 1), 1)) ** 2
@@ -189,7 +194,7 @@ def deconvolved(
     first = max(int(np.abs(motion.time).argmin()) - before, 0)
     before = int(np.abs(motion.time).argmin()) - first
     cut = rotated(motion, back_azimuth, incidence)[:, first:]
-    source, *records = cut * _taper(cut.shape[1], min(0.05 * cut.shape[1], 0.5 * before))
+    source, *records = cut * taper(cut.shape[1], min(0.05 * cut.shape[1], 0.5 * before))
     solver = Deconvolver(source, motion.delta, settings.gauss, before)
     if settings.deconvolution == "iterative":
         radial, transverse = (solver.iterative(record, settings.spikes) for record in records)

@@ -3,6 +3,7 @@
 import functools
 import glob
 import math
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,18 +16,23 @@ from obspy.core.util.decorator import uncompress_file
 from obspy.core.util.misc import buffered_load_entry_point
 
 from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.foreign import foreign_class
 from geocrust.core.runtime.run import record_input, warn
 from geocrust.workflows.rf.settings import Skipped
 
 # Reading a pickle runs whatever code is in it, and ObsPy reads one just to recognise it.
 _FORMATS = [name for name in ENTRY_POINTS["waveform"] if name != "PICKLE"]
+# ObsPy gives libmseed one pair of callbacks for the whole process, and frees them after each file. A warning in
+# another thread's file would then call freed memory. Its other readers in C are no safer.
+_READING = threading.Lock()
 _HEADERS = ("stlo", "stla", "stel", "cmpaz", "cmpinc", "evlo", "evla", "evdp", "mag")
 
 
 class Piece(NamedTuple):
     """An unbroken run of samples in a file. Times are POSIX seconds.
 
-    `header` has the SAC headers that are set, with the `origin` time and the picked `onset` of P.
+    `header` has the SAC headers that are set, with the `origin` time and the picked `onset` of P. A piece of a
+    stream has no file, and holds its ObsPy `trace`.
     """
 
     file: str
@@ -35,6 +41,7 @@ class Piece(NamedTuple):
     start: float
     end: float
     header: dict[str, float]
+    trace: Any = None
 
     @property
     def sensor(self) -> str:
@@ -52,13 +59,30 @@ class Channel(NamedTuple):
     header: dict[str, float]
 
 
-def index_records(paths: Sequence[Path]) -> dict[tuple[str, str], list[Piece]]:
-    """The pieces of each network and station, from the files' headers alone."""
+def index_records(sources: Sequence[Any]) -> dict[tuple[str, str], list[Piece]]:
+    """The pieces of each network and station, from the headers alone of files, folders and ObsPy streams."""
     stations: dict[tuple[str, str], list[Piece]] = {}
+
+    def add(trace: Any, file: str, kind: str) -> None:
+        stats = trace.stats
+        times = stats.starttime.timestamp, stats.endtime.timestamp
+        piece = Piece(file, kind, trace.id, *times, _header(stats), None if file else trace)
+        stations.setdefault((stats.network, stats.station), []).append(piece)
+
+    paths = [Path(source) for source in sources if isinstance(source, str | Path)]
+    for stream in (source for source in sources if not isinstance(source, str | Path)):
+        if foreign_class(stream) != "Stream":
+            raise GeocrustError(
+                f"records are files, folders or ObsPy streams, not a {type(stream).__name__}."
+            )
+        for trace in stream:
+            # Splitting copies, and is recorded in the trace's headers.
+            for run in trace.copy().split() if np.ma.is_masked(trace.data) else [trace]:
+                add(run, "", "SAC" if "sac" in trace.stats else "")
     unread = []
     for file, named in _files(paths):
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with _READING, warnings.catch_warnings(action="ignore"):
                 kind = _format_of(str(file))[0]
                 stream = obspy.read(glob.escape(str(file)), kind, headonly=True)
         except Exception:  # ObsPy's readers raise anything
@@ -67,15 +91,11 @@ def index_records(paths: Sequence[Path]) -> dict[tuple[str, str], list[Piece]]:
             continue
         record_input(file)
         for trace in stream:
-            stats = trace.stats
-            piece = Piece(
-                str(file), kind, trace.id, stats.starttime.timestamp, stats.endtime.timestamp, _header(stats)
-            )
-            stations.setdefault((stats.network, stats.station), []).append(piece)
+            add(trace, str(file.absolute()), kind)  # a worker on a cluster has a working folder of its own
     if not stations:
-        raise GeocrustError(f"no record that ObsPy can read is in {listing(list(paths)) or 'the input'}.")
+        raise GeocrustError(f"no record that ObsPy can read is in {listing(paths) or 'the input'}.")
     if unread:
-        warn(f"these files hold no record that ObsPy can read, and are left out: {listing(unread)}.")
+        warn(f"{len(unread)} files hold no record that ObsPy can read, and are left out: {listing(unread)}.")
     return dict(sorted(stations.items()))
 
 
@@ -129,8 +149,12 @@ class Archive:
         """One channel from `start` to `end`, with as much of the `margin` either side as has no gap."""
         name, stream = pieces[0].id, obspy.Stream()
         first, last = obspy.UTCDateTime(start - margin), obspy.UTCDateTime(end + margin)
-        for file, kind in dict.fromkeys((piece.file, piece.format) for piece in pieces):
-            for trace in self._read(file, kind, name.split(".")[1]):
+        files = dict.fromkeys((piece.file, piece.format) for piece in pieces if piece.file)
+        held = [([piece.trace], piece.format) for piece in pieces if not piece.file]
+        for traces, kind in held + [
+            (self._read(file, kind, name.split(".")[1]), kind) for file, kind in files
+        ]:
+            for trace in traces:
                 stats = trace.stats
                 if stats.starttime <= last and stats.endtime >= first and trace.id == name:
                     rows = _rows(stats.starttime.timestamp, stats.delta, start - margin, end + margin)
@@ -159,6 +183,7 @@ def _rows(first: float, delta: float, start: float, end: float) -> slice:
 def _read(file: str, kind: str, station: str) -> Any:
     only = {"sourcename": f"*.{station}.*"} if kind == "MSEED" and station.isalnum() else {}
     try:
-        return obspy.read(glob.escape(file), kind, **only)
+        with _READING:
+            return obspy.read(glob.escape(file), kind, **only)
     except Exception as error:
         raise Skipped("unreadable", f"{file}: {' '.join(str(error).split())}") from error

@@ -24,6 +24,8 @@ class Settings(NamedTuple):
     reference: float
     piercing_depth: float
     seed: int
+    orient: bool
+    turn: float | None
 
 
 class Skipped(Exception):

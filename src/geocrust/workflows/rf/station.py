@@ -2,7 +2,8 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from geocrust.core.data.receiver_functions import SLOWNESS_RANGE, ReceiverFunctions, Trace, station_code
 from geocrust.inverse.stacking import piercing_points, usual_incidence
-from geocrust.workflows.rf import processing
+from geocrust.workflows.rf import orientation, processing
 from geocrust.workflows.rf.metadata import Event, Site, events_in_headers, time_name
 from geocrust.workflows.rf.rays import direct_p, path_between
 from geocrust.workflows.rf.records import Archive, Channel, Piece
@@ -40,10 +41,29 @@ class Station(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The rows of records.csv; then the radial and the transverse traces, if any were kept."""
+    """The rows of records.csv; the radial and the transverse traces, if any were kept; the rows of orientations.csv."""
 
     table: pd.DataFrame
     components: list[ReceiverFunctions]
+    orientations: list[dict[str, Any]]
+
+
+@dataclass(eq=False)
+class Recording:
+    """An earthquake's ground motion at the station, and its row of records.csv."""
+
+    event: Event
+    row: dict[str, Any]
+    motion: processing.Motion
+
+
+@contextmanager
+def _noting_skip(row: dict[str, Any]) -> Iterator[None]:
+    """Write the reason into `row` if its record is skipped."""
+    try:
+        yield
+    except Skipped as skipped:
+        row.update(status="skipped", reason=skipped.reason, detail=skipped.detail)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +74,16 @@ class Job:
     events: list[Event] | None
 
     def __call__(self, station: Station) -> Outcome:
-        archive, rows = Archive(station.pieces), []
+        rows, recordings = self._recordings(station)
+        names = {"station": station.name, "network": station.network}
+        orientations = [names | row for row in self._orient(recordings)]
         kept: list[tuple[dict[str, Any], list[Trace]]] = []
-        for event in events_in_headers(station.pieces) if self.events is None else self.events:
-            row = {
-                "station": station.name,
-                "network": station.network,
-                "event": event.name,
-                "time": event.time,
-            }
-            row.update(magnitude=event.magnitude, status="kept", reason="", detail="")
-            rows.append(row)
-            try:
-                self._locate(station.site, event, row)
+        for recording in recordings:
+            row = recording.row
+            with _noting_skip(row):
                 if twin := next((r for r, _ in kept if abs(r["onset"] - row["onset"]) < 10), None):
                     raise Skipped("duplicate", f"its P comes with that of {twin['event']}")
-                kept.append((row, self._traces(archive, station.site, event, row)))
-            except Skipped as skipped:
-                row.update(status="skipped", reason=skipped.reason, detail=skipped.detail)
+                kept.append((row, self._traces(recording.motion, recording.event, row)))
         components = [ReceiverFunctions.from_traces(pair[k] for _, pair in kept) for k in (0, 1) if kept]
         if kept and self.settings.quality_control:
             odd = processing.outliers(components[0].time, components[0].data)
@@ -86,7 +98,46 @@ class Job:
             points = piercing_points(table[used], self.settings.piercing_depth)
             table.loc[used, ["piercing_lon", "piercing_lat"]] = np.column_stack(points)
         times = {name: pd.to_datetime(table[name], unit="s").dt.round("ms") for name in ("time", "onset")}
-        return Outcome(table.assign(**times), components)
+        return Outcome(table.assign(**times), components, orientations)
+
+    def _recordings(self, station: Station) -> tuple[list[dict[str, Any]], list[Recording]]:
+        """A row for every earthquake, and the ground motion of those that are wanted and stand above the noise."""
+        archive = Archive(station.pieces)
+        rows, recordings = [], []
+        for event in events_in_headers(station.pieces) if self.events is None else self.events:
+            row: dict[str, Any] = {"station": station.name, "network": station.network, "event": event.name}
+            row.update(time=event.time, magnitude=event.magnitude, status="kept", reason="", detail="")
+            rows.append(row)
+            with _noting_skip(row):
+                self._locate(station.site, event, row)
+                motion = self._motion(archive, station.site, row)
+                row.update(snr=round(processing.signal_to_noise(motion), 2), response_removed=motion.restored)
+                if row["snr"] < self.settings.min_snr:
+                    raise Skipped("snr", f"{row['snr']:g} is under --min-snr")
+                recordings.append(Recording(event, row, motion))
+        return rows, recordings
+
+    def _orient(self, recordings: list[Recording]) -> list[dict[str, Any]]:
+        """Measure how the sensor points in each span of time, and correct the recordings. Returns a row for each."""
+        epochs: dict[Hashable, list[Recording]] = {}
+        for recording in sorted(recordings, key=lambda recording: recording.row["onset"]):
+            epochs.setdefault(recording.motion.epoch, []).append(recording)
+        rows = []
+        for epoch in epochs.values():
+            waves = [orientation.polarisation(r.motion, r.row["back_azimuth"], r.row["onset"]) for r in epoch]
+            for span in orientation.steady_spans(waves):
+                found = orientation.orientation_of(waves[span])
+                row = {"sensor": epoch[0].row["sensor"]} | orientation.row_of(waves[span], found)
+                applied = (
+                    found if self.settings.orient and found.clear and row["fault"] == found.fault else None
+                )
+                if self.settings.turn is not None:
+                    applied = orientation.Orientation(self.settings.turn, 0.0, False, True)
+                if applied is not None:
+                    for recording in epoch[span]:
+                        recording.motion = applied.corrected(recording.motion)
+                rows.append(row | {"corrected": applied is not None})
+        return rows
 
     def _locate(self, site: Site, event: Event, row: dict[str, Any]) -> None:
         """Add the ray's geometry to `row`, or raise if the earthquake is not wanted."""
@@ -111,12 +162,8 @@ class Job:
             raise Skipped("no direct P", f"at {row['distance']:.1f}°")
         row["onset"], row["slowness"] = event.onset if picked else event.time + arrival[0], arrival[1]
 
-    def _traces(self, archive: Archive, site: Site, event: Event, row: dict[str, Any]) -> list[Trace]:
+    def _traces(self, motion: processing.Motion, event: Event, row: dict[str, Any]) -> list[Trace]:
         settings = self.settings
-        motion = self._motion(archive, site, row)
-        row["snr"], row["response_removed"] = round(processing.signal_to_noise(motion), 2), motion.restored
-        if row["snr"] < settings.min_snr:
-            raise Skipped("snr", f"{row['snr']:g} is under --min-snr")
         incidence = float(usual_incidence(row["slowness"])) if settings.rotation == "lqt" else 0.0
         start, radial, transverse = processing.deconvolved(motion, row["back_azimuth"], incidence, settings)
         row["fit"] = round(radial.fit, 2)
