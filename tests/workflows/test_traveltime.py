@@ -143,7 +143,7 @@ def test_the_command_writes_times_rays_and_a_figure(cli, tmp_path):
     words = "traveltime model.nc --source 15.2 44.3 8 --stations stations.csv --phase pg,Pn --spacing 3"
     result = cli(*words.split(), "--rays", "rays.vtp", "--figure", "rays.png")
     table = table_of(result)
-    assert list(table) == ["station", "phase", "distance", "time"]
+    assert list(table) == ["station", "phase", "distance", "time", "azimuth", "takeoff"]
     assert table["time"].notna().tolist() == [True, False, True, True, False, False]
     assert "outside the model" in result.stderr and (tmp_path / "rays.png").stat().st_size > 10_000
     assert list(pyvista.read("rays.vtp")["phase"]) == ["Pg", "Pg", "Pn"]

@@ -1,10 +1,12 @@
 """Travel times and rays from one source to stations."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pydantic import FiniteFloat, PositiveFloat
+from pydantic import FiniteFloat, NonNegativeInt, PositiveFloat
 
 from geocrust.core.data.points import Stations
 from geocrust.core.model.coverage import cover
@@ -18,10 +20,15 @@ from geocrust.core.runtime.inputs import ModelInput, PathInput, StationsInput
 from geocrust.core.runtime.output import staged, write_csv
 from geocrust.core.runtime.reading import load
 from geocrust.core.runtime.run import note, warn
+from geocrust.forward.timing.angles import angles_of_gradients, angles_of_paths
+from geocrust.forward.timing.draws import draw_count, time_changes
 from geocrust.forward.timing.frame import Frame
 from geocrust.forward.timing.phases import PHASES, VELOCITIES, waves_of
+from geocrust.forward.timing.profile import ProfileTimes
+from geocrust.forward.timing.tables import MeshTimes
 from geocrust.forward.timing.volume import TravelTimeModel
 
+_PG, _PN, _PMP = (PHASES.index(name) for name in ("Pg", "Pn", "PmP"))
 _RAY_FILES = (".vtp", ".vtk", ".csv")
 
 
@@ -35,11 +42,12 @@ def traveltime(
     spacing: PositiveFloat | None = None,
     fill: ModelInput | None = None,
     flat: bool = False,
+    draws: NonNegativeInt | None = None,
     rays: PathInput | None = None,
     figure: PathInput | None = None,
     output: PathInput | None = None,
 ) -> pd.DataFrame:
-    """Compute travel times from a source to stations. A phase that does not exist gets an empty cell.
+    """Compute travel times and take-off angles from a source to stations. A phase that does not exist gets none.
 
     Args:
         model: A 1-D or 3-D model.
@@ -49,63 +57,47 @@ def traveltime(
         spacing: Of the solver's mesh in a 3-D model, km. Default: by the size of the volume.
         fill: What stands in where the model has no values: another model, or 'nearest'.
         flat: Ignore the Earth's curvature.
+        draws: How many draws of the model give `time_sigma`; 0 takes the model as exact. Default: 32 of a 3-D
+            model and 100 of a 1-D one, if it has any to give.
         rays: Write the rays to this .vtp, .vtk or .csv file.
         figure: Draw the rays on a section towards the farthest station, in this image file.
         output: A CSV file for the times. Default: standard output.
     """
     if rays is not None and Path(rays).suffix.lower() not in _RAY_FILES:
         raise GeocrustError(f"--rays writes {listing(_RAY_FILES)} files. Choose one of these endings.", rays)
-    setting, sites = TravelTimeModel.read(model, fill, spacing, flat), load(stations, Stations)
+    setting = TravelTimeModel.read(model, fill, spacing, flat)
+    sites = load(stations, Stations)
+    draws = draw_count(setting.medium, draws)
     waves = waves_of([phase] if isinstance(phase, str) else phase)
     setting.require_phases(waves)
-    if not setting.holds(*source):
-        raise GeocrustError(
-            "the source at {:g}, {:g} and {:g} km lies outside the model. ".format(*source)
-            + "Give its longitude, latitude and depth in km, or add --fill."
-        )
-    lon, lat = sites.table["lon"].to_numpy(), sites.table["lat"].to_numpy()
-    reached = setting.reached(sites)
-    if not reached.all():
-        warn(
-            f"these stations lie outside the model (see --fill): {listing(list(sites.table['station'][~reached]))}."
-        )
-    frame = setting.frame(np.r_[source[0], lon[reached]], np.r_[source[1], lat[reached]])
-    origin, points = frame.points(*source), frame.points(lon, lat, sites.depth)
-    # One solution from the source serves all stations. A ray's first leg is that of P or Pg.
-    needed = np.r_[waves, waves % 2, 2 + waves[waves >= PHASES.index("PmP")] % 2]
-    if split := isinstance(setting.medium, Model) and setting.has_moho:
-        needed = np.r_[needed, waves[waves < 2] + 2, waves[waves < 2] + 4]
-    times = setting.times(frame, origin, (np.zeros_like(needed), needed), points[reached], keep=False)
-    station, wave = np.repeat(np.arange(len(sites)), len(waves)), np.tile(waves, len(sites))
-    rows, zero = np.flatnonzero(reached[station]), np.zeros_like(station)
-    rows = rows[times.exists(points[station[rows]], zero[rows], wave[rows])]
-    time = np.full(len(station), np.nan)
-    taken = wave.copy()
-    if (
-        split
-    ):  # the first arrival has a kink at the crossover, which the mesh would round; Pg and Pn have none
-        first = rows[wave[rows] < 2]
-        crust, mantle = (times(points[station[first]], zero[first], wave[first] + n)[0] for n in (2, 4))
-        taken[first] += np.where(crust < mantle, 2, 4)
-    time[rows] = times(points[station[rows]], zero[rows], taken[rows])[0]
-    metres = frame.projection.geod.inv(np.full_like(lon, source[0]), np.full_like(lat, source[1]), lon, lat)[
-        2
-    ]
+    fan = _fan(setting, source, sites, waves)
+
+    lon, lat = sites.table[["lon", "lat"]].to_numpy().T
+    metres = fan.frame.projection.geod.inv(*np.broadcast_arrays(source[0], source[1], lon, lat))[2]
     table = pd.DataFrame(
         {
-            "station": sites.table["station"].to_numpy()[station],
-            "phase": np.array(PHASES)[wave],
-            "distance": (metres[station] / 1000).round(4),
-            "time": time.round(5),
+            "station": np.repeat(sites.table["station"].to_numpy(), len(waves)),
+            "phase": np.tile(np.array(PHASES)[waves], len(sites)),
+            "distance": np.repeat(metres / 1000, len(waves)).round(4),
         }
     )
+    azimuth, takeoff = fan.angles(setting.medium)
+    columns = {
+        "time": fan.times(*fan.pairs)[0].round(5),
+        "azimuth": azimuth.round(2),
+        "takeoff": takeoff.round(2),
+    }
+    if draws:
+        changes = time_changes(setting.medium, fan.times, *fan.pairs, draws)
+        columns["time_sigma"] = np.sqrt(np.mean(changes**2, axis=1, dtype=float)).round(5)
+    table = table.join(pd.DataFrame(columns, index=fan.rows))
+
     if rays is not None or figure is not None:
-        if not len(rows):
+        if not len(fan.rows):
             raise GeocrustError(
                 "none of these phases exists at any station, so there are no rays. Add another."
             )
-        paths = [times.path(points[station[row]], 0, taken[row])[::-1] for row in rows]
-        traced = _ray_table(table.iloc[rows], paths, frame)
+        traced = _ray_table(table.iloc[fan.rows], fan.paths, fan.frame)
         if figure is not None:
             _draw(setting, traced, VELOCITIES[waves[0] % 2], figure)
         if rays is not None:
@@ -114,6 +106,82 @@ def traveltime(
     if output is not None:
         write_csv(table, output)
     return table
+
+
+@dataclass(frozen=True, eq=False)
+class _Fan:
+    """The rays that exist. One solution serves them all: in `times`, the source is the only station.
+
+    Args:
+        rows: Each ray's row of the table, which has one for each station and phase.
+        ends: The x, y and depth of each ray's station.
+        wave: Each ray's, as it is computed.
+    """
+
+    times: MeshTimes | ProfileTimes
+    frame: Frame
+    rows: np.ndarray
+    ends: np.ndarray
+    wave: np.ndarray
+
+    @property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rays as `times` takes them."""
+        return self.ends, np.zeros_like(self.wave), self.wave
+
+    @cached_property
+    def paths(self) -> list[np.ndarray]:
+        """From the source on."""
+        return [self.times.path(*pair)[::-1] for pair in zip(*self.pairs, strict=True)]
+
+    def angles(self, medium: Medium) -> tuple[np.ndarray, np.ndarray]:
+        """Each ray's azimuth and take-off angle at the source, degrees."""
+        source = self.times.stations
+        if isinstance(self.times, MeshTimes):
+            assert isinstance(medium, Model)
+            cell = min(self.times.mesh.steps)
+            return angles_of_paths(self.frame, medium, source[0], self.paths, self.wave, cell)
+        from_stations = (
+            ProfileTimes(self.times.profile, self.frame, self.ends) if len(self.rows) else self.times
+        )
+        first = np.zeros_like(self.wave)
+        gradient = from_stations(source[first], np.arange(len(first)), self.wave)[1]
+        return angles_of_gradients(self.frame, source, gradient, first)
+
+
+def _fan(
+    setting: TravelTimeModel, source: tuple[float, float, float], sites: Stations, waves: np.ndarray
+) -> _Fan:
+    if not setting.holds(*source):
+        raise GeocrustError(
+            "the source at {:g}, {:g} and {:g} km lies outside the model. ".format(*source)
+            + "Give its longitude, latitude and depth in km, or add --fill."
+        )
+    lon, lat = sites.table[["lon", "lat"]].to_numpy().T
+    reached = setting.reached(sites)
+    if not reached.all():
+        warn(
+            f"these stations lie outside the model (see --fill): {listing(list(sites.table['station'][~reached]))}."
+        )
+    frame = setting.frame(np.r_[source[0], lon[reached]], np.r_[source[1], lat[reached]])
+    points = frame.points(lon, lat, sites.depth)
+    # In a mesh the first arrival has a kink at the crossover, which would be rounded. Pg and Pn have none.
+    by_branch = isinstance(setting.medium, Model) and setting.has_moho
+    needed = np.r_[waves, waves % 2, _PG + waves[waves >= _PMP] % 2]  # a ray's first leg is that of P or Pg
+    if by_branch:
+        needed = np.r_[needed, waves[waves < _PG] + _PG, waves[waves < _PG] + _PN]
+    wanted = np.zeros_like(needed), needed
+    times = setting.times(frame, frame.points(*source), wanted, points[reached], keep=False)
+
+    rows = np.flatnonzero(np.repeat(reached, len(waves)))
+    ends = points[rows // len(waves)]
+    wave = waves[rows % len(waves)]
+    exists = times.exists(ends, np.zeros_like(wave), wave)
+    if by_branch:
+        first = np.flatnonzero(wave < _PG)
+        crust, mantle = (times(ends[first], np.zeros_like(first), wave[first] + n)[0] for n in (_PG, _PN))
+        wave[first] += np.where(crust < mantle, _PG, _PN)
+    return _Fan(times, frame, rows[exists], ends[exists], wave[exists])
 
 
 def _ray_table(arrivals: pd.DataFrame, paths: list[np.ndarray], frame: Frame) -> pd.DataFrame:

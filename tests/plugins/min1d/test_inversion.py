@@ -226,6 +226,7 @@ def test_central_italy_with_no_settings(data):
     assert result.summary["rms"] <= 0.140
 
 
+@pytest.mark.filterwarnings("ignore:these stations. delays")
 def test_a_clock_that_is_seconds_off_becomes_a_delay(small):
     table = small.picks.table
     late = table.assign(time=table["time"] + pd.to_timedelta(3 * (table["station"] == "S01"), unit="s"))

@@ -1,5 +1,6 @@
 """The 1-D model."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -15,7 +16,7 @@ from geocrust.core.model.layered import Field, Layer, Model
 from geocrust.core.model.medium import MANTLE_VP, Medium
 from geocrust.core.model.projection import Region
 from geocrust.core.runtime.errors import GeocrustError
-from geocrust.core.runtime.run import current_run, note
+from geocrust.core.runtime.run import current_run, note, warn
 
 _LEAST_VPVS = 1.2
 
@@ -95,10 +96,14 @@ class Profile(Medium):
             table = pieces[["top", *self.fields, "layer"]]
         return table if (self.names != "").any() else table.drop(columns="layer")
 
-    def with_mantle(self, source: object = "the model") -> "Profile":
+    def with_mantle(self, source: object = "the model", flags: Sequence[str] | None = None) -> "Profile":
         """Name the layers of a profile that names none: the mantle starts where Vp first exceeds 7.6 km/s.
 
         The run's `--mantle` overrides that depth, and any names.
+
+        Args:
+            source: What to call the profile in messages.
+            flags: For each layer, what `invert min1d` says of it. No mantle holds a Vp that was not resolved.
         """
         chosen = current_run().mantle
         if chosen == "none":
@@ -109,6 +114,13 @@ class Profile(Medium):
         if (self.names != "").any() or not len(fast):
             return self
         moho = float(self.depth[fast[0]])
+        beneath = [] if flags is None else list(flags)[np.searchsorted(np.unique(self.depth), moho) :]
+        if any(re.search(r"(^|vp )(unsampled|poorly resolved)", flag) for flag in beneath):
+            warn(
+                f"{source} gets no Moho: Vp exceeds {MANTLE_VP} km/s at {moho:g} km, but the rays did not resolve "
+                "it from there down. --mantle KM gives it one."
+            )
+            return self
         note(f"{source}: the mantle starts at {moho:g} km, where Vp exceeds {MANTLE_VP} km/s (see --mantle).")
         return self.split_at(moho)
 

@@ -1,5 +1,6 @@
 """Exact times in a 1-D model."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from geocrust.forward.timing.phases import PHASES, VELOCITIES
 HIGHEST, DEEPEST = -10.0, 800.0  # km; the range in which rays are sought
 _PIECE = 25.0  # km; over this the flattened velocity is linear to 2 parts in a million
 _NEAR = 100.0  # km; up to here the solver for constant layers is within 0.5 ms of the other on a sphere
+_ROUGHLY_NEAR = 700.0  # km; and up to here within about 0.1 s
 _PG, _PN = PHASES.index("Pg"), PHASES.index("Pn")
 
 
@@ -31,6 +33,13 @@ class ProfileTimes:
         self.bounds = np.array([[*(low[:2] - margin), min(low[2], 0.0)], [*(high[:2] + margin), 700.0]])
         self.reach = np.array([[-np.inf, -np.inf, HIGHEST], [np.inf, np.inf, DEEPEST]])
         self._layers: dict[int, np.ndarray] = {}
+        self._near = _NEAR
+
+    def rough(self) -> "ProfileTimes":
+        """The same times, for a search that only needs to come close: the faster solver reaches further."""
+        other = copy(self)
+        other._near = _ROUGHLY_NEAR
+        return other
 
     def __call__(
         self, points: np.ndarray, station: np.ndarray, wave: np.ndarray
@@ -58,7 +67,7 @@ class ProfileTimes:
             moho = self.profile.moho
             in_crust = np.maximum(source, receiver) < (np.inf if moho is None else moho)
             suited = (wave < _PG) | ((wave < _PN) & in_crust)
-            suited &= (distance < (np.inf if self.frame.flat else _NEAR)) & np.isfinite(source)
+            suited &= (distance < (np.inf if self.frame.flat else self._near)) & np.isfinite(source)
             suited &= np.isfinite(self._tables[:, 0, 0, 2]).take(wave, mode="clip")
             first_arrivals(self._tables, np.where(suited, wave, -1), distance, source, receiver, found)
         return found

@@ -18,12 +18,14 @@ class Residuals:
     """A fit's arrivals, with all that their errors depend on. Each array has a row for each arrival.
 
     Args:
+        events: How many there are.
         design: The derivatives by x, y, depth and origin time, shaped (arrivals, 4). Zero for a fixed depth.
         weight: That of the squared residual in the fit, 1/s²; 0 for an arrival that took no part.
         places: Of each arrival's station: x, y and depth, km.
         model_changes: What each draw of the model adds to the time, s, shaped (arrivals, draws).
     """
 
+    events: int
     event: np.ndarray
     station: np.ndarray
     wave: np.ndarray
@@ -50,6 +52,7 @@ class Residuals:
         if fix_depth:
             design[:, 2] = 0.0
         return cls(
+            events=len(arrivals.reference),
             event=arrivals.event,
             station=arrivals.station,
             wave=arrivals.wave % 2,
@@ -70,7 +73,7 @@ class Residuals:
     @cached_property
     def inverse_normals(self) -> np.ndarray:
         """(GᵀWG)⁻¹ of each event, shaped (events, 4, 4)."""
-        count = self.event.max() + 1
+        count = self.events
         normal = np.empty((count, 4, 4))
         for a, b in zip(*np.triu_indices(4), strict=True):
             products = self.weight * self.design[:, a] * self.design[:, b]
@@ -86,6 +89,12 @@ class Residuals:
     def freedom(self) -> np.ndarray:
         """1 − leverage: the share of each time's variance that is left in its residual."""
         return np.clip(1 - np.einsum("na,na->n", self.influence, self.design), 0.0, 1.0)
+
+    def shifts(self, changes: np.ndarray) -> np.ndarray:
+        """How changes of the times (arrivals, k) move the hypocentres, shaped (events, 4, k)."""
+        count = self.events
+        found = [[np.bincount(self.event, a * k, count) for k in changes.T] for a in self.influence.T]
+        return np.transpose(found, (2, 0, 1))
 
     def blocks(self, rows: np.ndarray) -> Iterator["Block"]:
         """Some rows, in rising order, as blocks of events with like numbers of them."""

@@ -16,8 +16,9 @@ from geocrust.inverse.location.fitting import VAGUE
 from geocrust.inverse.location.time_errors import LEAST_SIGMA, TimeErrors
 
 LEAST_EVENTS = 6
-LEAST_SPARE = 30  # picks beyond the unknowns
-_OUTLYING = 3.5  # standard deviations
+LEAST_SPARE = 15  # picks beyond the unknowns
+_OUTLYING = 3.0  # standard deviations
+_FEW_SPARE = 4.0  # picks; an event with fewer to spare can hardly tell which one is wrong
 _LEAST_FREEDOM = 0.1  # a residual that keeps less of its variance says nothing
 _MEDIAN_SQUARE = 0.455  # of a standard Gaussian
 _MOST_RESIDUALS = 20_000
@@ -30,7 +31,10 @@ _STEP = 1e-4  # of a parameter, for derivatives
 _PICK_FACTOR = slice(0, 2)
 _SIZES = slice(0, 7)
 _POWER, _SHARED, _BETWEEN_WAVES, _LENGTH = range(6, 10)
-_PRIOR_SIGMA = np.array([0.5, 0.5, 1.5, 1.5, 1.5, 1.5, 1.5, 1.5, 1.5, 0.5])
+_PRIOR_SIGMA = np.array([0.5, 0.5, 1.5, 1.5, 1.5, 1.5, 1.5, 1.0, 1.0, 0.5])
+_WAVES_ALIKE = (0.7, 0.95, 0.95)  # the prior's correlation between P and S, for f, a and b
+_S_OVER_P = 1.5  # the errors of S over those of P, before the residuals have had their say
+_MOSTLY = 1.5  # the logit of s and κ in the prior: rock delays all the rays that pass through it
 _HELD = 1e-6  # the prior's width for a parameter that is not to move
 
 
@@ -65,16 +69,20 @@ def learn_sizes(residuals: Residuals, hold_picks: bool = False) -> Sizes:
         rows = np.random.default_rng(0).choice(rows, _MOST_RESIDUALS, replace=False)
     squared = residuals.residual**2 / np.maximum(residuals.freedom, _LEAST_FREEDOM)
     decode = partial(_decoded, max(float(np.median(np.abs(residuals.time[rows]))), LEAST_SIGMA))
-    centre, width = _prior(residuals, rows, squared, hold_picks)
+    centre, precision = _prior(residuals, rows, squared, hold_picks)
+
+    # An outlier that a location cannot shake off is part of its error, so sparse events keep more of theirs.
+    spare = np.bincount(residuals.event, residuals.freedom * (residuals.weight > 0))[residuals.event]
+    limit = _OUTLYING**2 * (1 + (_FEW_SPARE / np.maximum(spare, 1.0)) ** 2)
 
     def within(rows: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        return rows[squared[rows] < _OUTLYING**2 * _variance(residuals, rows, decode(parameters))]
+        return rows[squared[rows] < limit[rows] * _variance(residuals, rows, decode(parameters))]
 
     parameters = centre
     for _ in range(3):
         inliers = within(rows, parameters)
         score = partial(_score_sizes, residuals, inliers, squared[inliers], decode)
-        parameters = _most_probable(score, parameters, centre, width)
+        parameters = _most_probable(score, parameters, centre, precision)
     errors = replace(decode(parameters), shared=0.0)
     return Sizes(
         errors, np.union1d(within(informative, parameters), np.setdiff1d(residuals.used, informative))
@@ -88,7 +96,7 @@ def learn_errors(residuals: Residuals, sizes: Sizes, hold_picks: bool = False) -
     evidence = min(1.0, _MOST_EVIDENCE / max(residuals.freedom[rows].sum(), 1.0))
     decode = partial(_decoded, sizes.errors.typical_time)
     squared = residuals.residual**2 / np.maximum(residuals.freedom, _LEAST_FREEDOM)
-    centre, width = _prior(residuals, rows, squared, hold_picks)
+    centre, precision = _prior(residuals, rows, squared, hold_picks)
     start = centre.copy()
     start[:_POWER] = np.log([*sizes.errors.pick_factor, *sizes.errors.floor, *sizes.errors.growth])
 
@@ -97,7 +105,7 @@ def learn_errors(residuals: Residuals, sizes: Sizes, hold_picks: bool = False) -
         parts = [block.score(decode(parameters), nearby) for block in blocks]
         return _Score(*(evidence * sum(values) for values in zip(*parts, strict=True)))
 
-    return decode(_most_probable(score, start, centre, width))
+    return decode(_most_probable(score, start, centre, precision))
 
 
 def _decoded(typical_time: float, parameters: np.ndarray) -> TimeErrors:
@@ -119,19 +127,19 @@ def _decoded(typical_time: float, parameters: np.ndarray) -> TimeErrors:
 def _prior(
     residuals: Residuals, rows: np.ndarray, squared: np.ndarray, hold_picks: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The centre and the width of the parameters' Gaussian prior.
+    """The centre and the precision of the parameters' Gaussian prior.
 
     The picks' errors are believed as far as the residuals leave room for them, and the model has the rest.
     """
     centre = np.zeros(len(_PRIOR_SIGMA))
-    for wave in (0, 1):
-        own = rows[residuals.wave[rows] == wave]
-        own = own if len(own) >= LEAST_SPARE else rows
-        variance = max(np.median(squared[own]) / _MEDIAN_SQUARE, LEAST_SIGMA**2)
-        stated = np.median(residuals.pick_sigma[own]) ** 2
-        factor = 1.0 if hold_picks else min(1.0, variance / stated)
-        rest = max(variance - factor * stated, variance / 10)
-        centre[wave:_POWER:2] = np.log([factor, rest / 2, rest / 2]) / 2
+    ratios = np.array([1.0, _S_OVER_P])
+    of_p = np.median(squared[rows] / ratios[residuals.wave[rows]] ** 2) / _MEDIAN_SQUARE
+    variance = max(of_p, LEAST_SIGMA**2) * ratios**2
+    stated = np.median(residuals.pick_sigma[rows]) ** 2
+    factor = np.ones(2) if hold_picks else np.minimum(variance / stated, 1.0)
+    rest = np.maximum(variance - factor * stated, variance / 10)
+    centre[:_POWER] = np.log(np.r_[factor, rest / 2, rest / 2]) / 2
+    centre[[_SHARED, _BETWEEN_WAVES]] = _MOSTLY
     # Rays from one source are near each other if their stations are closer together than the source is to them.
     places = residuals.places[rows]
     same_event = np.diff(residuals.event[np.sort(rows)]) == 0
@@ -140,11 +148,14 @@ def _prior(
     width = _PRIOR_SIGMA.copy()
     if hold_picks:
         width[_PICK_FACTOR] = _HELD
-    return centre, width
+    correlation = np.eye(len(width))
+    for k, alike in enumerate(_WAVES_ALIKE):
+        correlation[2 * k, 2 * k + 1] = correlation[2 * k + 1, 2 * k] = alike
+    return centre, np.linalg.inv(correlation) / np.outer(width, width)
 
 
 def _most_probable(
-    score: Callable[[np.ndarray], _Score], start: np.ndarray, centre: np.ndarray, width: np.ndarray
+    score: Callable[[np.ndarray], _Score], start: np.ndarray, centre: np.ndarray, precision: np.ndarray
 ) -> np.ndarray:
     """Fisher's scoring with a Gaussian prior. A step that does not help is halved."""
     best = start
@@ -153,14 +164,14 @@ def _most_probable(
     for _ in range(20):
         trial = best + step
         found = score(trial)
-        value = found.value + np.sum(((trial - centre) / width) ** 2) / 2
+        value = found.value + (trial - centre) @ precision @ (trial - centre) / 2
         if not value < least:
             step /= 2
             continue
         best = trial
         least = value
-        gradient = found.gradient + (trial - centre) / width**2
-        step = -np.linalg.solve(found.information + np.diag(width**-2.0), gradient)
+        gradient = found.gradient + precision @ (trial - centre)
+        step = -np.linalg.solve(found.information + precision, gradient)
         if -gradient @ step < 0.5:  # the best lies well within a standard error
             break
         step /= max(np.abs(step).max(), 1.0)

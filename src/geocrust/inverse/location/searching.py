@@ -13,6 +13,7 @@ import numpy as np
 
 from geocrust.core.runtime.executor import parallel_map
 from geocrust.forward.timing.phases import PHASES, Times
+from geocrust.forward.timing.profile import ProfileTimes
 from geocrust.inverse.location.arrivals import Arrivals
 from geocrust.inverse.location.fitting import LOCATED, Locations, Loss, Misfit, fit_at, obstacles
 
@@ -39,6 +40,7 @@ class Search:
 
     def __init__(self, times: Times, arrivals: Arrivals, depth: np.ndarray | None) -> None:
         self.times = times
+        self.rough_times = times.rough() if isinstance(times, ProfileTimes) else times
         self.depth = depth
         self.status = obstacles(arrivals, depth is not None)
         if depth is not None:
@@ -48,7 +50,7 @@ class Search:
                 "depth outside the volume"
             )
         self._events = np.flatnonzero(self.status == LOCATED)
-        self._grids = _Grids(times, arrivals.weighted()) if len(self._events) else None
+        self._grids = _Grids(self.rough_times, arrivals.weighted()) if len(self._events) else None
 
     def rough(self, arrivals: Arrivals, loss: Loss) -> np.ndarray:
         """Each event's best minimum below its three starts, shaped (events, 4); NaN if it cannot be located."""
@@ -58,7 +60,7 @@ class Search:
             depth = None if self.depth is None else self.depth[events]
             best.refine(*_distinct_starts(best.misfit, self._grids, depth))
 
-        return self._in_batches(arrivals, loss, work, "Locating")
+        return self._in_batches(self.rough_times, arrivals, loss, work, "Locating")
 
     def finish(self, arrivals: Arrivals, loss: Loss, start: np.ndarray) -> Locations:
         """The best minimum at any depth beneath the `rough` epicentres."""
@@ -69,11 +71,17 @@ class Search:
             best.refine(np.arange(len(events)), start[events])
             if self.depth is None:
                 best.scan(np.tile(levels, (len(events), 1)))
-                found = best.trials[:, 2:3]
-                coarse_step = 2.0 + 0.1 * (found - top)
-                best.scan(np.clip(found + coarse_step * _FINE_SCAN, top, bottom))
+                depth = best.trials[:, 2:3]
+                coarse_step = 2.0 + 0.1 * (depth - top)
+                best.scan(np.clip(depth + coarse_step * _FINE_SCAN, top, bottom))
 
-        return self.fit_at(arrivals, loss, self._in_batches(arrivals, loss, work, "Depths"))
+        def polish(best: _Best, events: np.ndarray) -> None:
+            best.refine(np.arange(len(events)), found[events])
+
+        found = self._in_batches(self.rough_times, arrivals, loss, work, "Depths")
+        if self.rough_times is not self.times:
+            found = self._in_batches(self.times, arrivals, loss, polish, "")
+        return self.fit_at(arrivals, loss, found)
 
     def fit_at(self, arrivals: Arrivals, loss: Loss, hypocentres: np.ndarray) -> Locations:
         """The fit, in which an event that has run into a side of the volume is not located."""
@@ -82,12 +90,17 @@ class Search:
         return fit_at(self.times, arrivals, hypocentres, status, loss, self.depth is not None)
 
     def _in_batches(
-        self, arrivals: Arrivals, loss: Loss, work: Callable[["_Best", np.ndarray], None], label: str
+        self,
+        times: Times,
+        arrivals: Arrivals,
+        loss: Loss,
+        work: Callable[["_Best", np.ndarray], None],
+        label: str,
     ) -> np.ndarray:
         used = arrivals.weighted()
 
         def run(events: np.ndarray) -> np.ndarray:
-            best = _Best(Misfit(self.times, used.take(events), loss, self.depth is not None))
+            best = _Best(Misfit(times, used.take(events), loss, self.depth is not None))
             work(best, events)
             return best.trials
 

@@ -8,6 +8,7 @@ import numpy as np
 from geocrust.inverse.location.arrivals import MODEL_ERROR
 
 LEAST_SIGMA = 1e-3  # s
+_NOTABLE_BIAS = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class TimeErrors:
         Cᵢⱼ = [(f σᵢ)² + (1 − s) mᵢ²] δᵢⱼ + s mᵢ mⱼ κᵢⱼ exp(−dᵢⱼ / L),    m² = a² + b² (T / T₀)^2γ
 
     σ is the pick's own error, m the model's, T the travel time and d the distance between two stations.
+    Apart from C, all events share the error of a model that is wrong as a whole: the `bias`.
 
     Args:
         pick_factor: f.
@@ -27,6 +29,7 @@ class TimeErrors:
         shared: s, from 0 to 1.
         between_waves: κ between a P and an S. Within a wave it is 1.
         length: L, km.
+        bias: The parts by which the true P and S times are longer than the model's, and a delay (s) of every S.
         source: "learnt" from the residuals, "stated" by the user, or the "default".
     """
 
@@ -38,6 +41,7 @@ class TimeErrors:
     shared: float = 0.5
     between_waves: float = 0.5
     length: float = 20.0
+    bias: tuple[float, float, float] = (0.0, 0.0, 0.0)
     source: str = "default"
 
     @classmethod
@@ -68,8 +72,15 @@ class TimeErrors:
         p, s = (", ".join(f"{m:.2g}" for m in self.model_sigma(np.full(3, wave), times)) for wave in (0, 1))
         travel = ", ".join(np.format_float_positional(t, 2, fractional=False, trim="-") for t in times)
         factors = " and ".join(f"{factor:.2g}" for factor in self.pick_factor)
+        found = (
+            f"after {travel} s of travel, computed P times are off by {p} s and S times by {s} s; "
+            f"rays to stations within about {self.length:.0f} km share {self.shared:.0%} of that variance; "
+            f"the errors of P and S picks count {factors} times"
+        )
+        longer_p, longer_s, later_s = self.bias
+        if max(abs(longer_p), abs(longer_s), abs(later_s) / self.typical_time) < _NOTABLE_BIAS:
+            return found
         return (
-            f"after {travel} s of travel, computed P times are off by {p} s "
-            f"and S times by {s} s; rays to stations within about {self.length:.0f} km share {self.shared:.0%} "
-            f"of that variance; and the errors of P and S picks count {factors} times"
+            f"{found}; and throughout, observed times differ from the model's by {longer_p:+.1%} for P, "
+            f"and by {longer_s:+.1%} {later_s:+.2f} s for S"
         )

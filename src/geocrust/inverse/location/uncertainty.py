@@ -8,6 +8,7 @@ import numpy as np
 from geocrust.core.runtime.executor import parallel_map
 from geocrust.forward.timing.phases import Times
 from geocrust.inverse.location.arrivals import Arrivals
+from geocrust.inverse.location.bias import Bias
 from geocrust.inverse.location.blocks import Residuals
 from geocrust.inverse.location.fitting import (
     CAUCHY_VARIANCE,
@@ -36,15 +37,17 @@ def hypocentre_errors(
     *,
     fix_depth: bool = False,
     model_changes: np.ndarray | None = None,
+    fitted: bool = False,
     errors: TimeErrors | None = None,
     hold_picks: bool = False,
 ) -> tuple[Locations, TimeErrors]:
     """Give a fit the covariances that its own residuals, and the model's uncertainty, call for.
 
-        covariance = K (C + D) Kᵀ,    K = (GᵀWG)⁻¹ GᵀW
+        covariance = K (C + D) Kᵀ + b bᵀ,    K = (GᵀWG)⁻¹ GᵀW
 
     W holds the weights that the fit used, whatever they were: `fit.weight / arrivals.sigma²`. D is the covariance
-    of `model_changes`. C is learnt with D in place, so it holds only what the draws leave unexplained.
+    of `model_changes`. C is learnt with D in place, so it holds only what the draws leave unexplained. b is the
+    shift that the model's overall bias gives the event.
 
     Args:
         times: The travel times in which the events were located.
@@ -52,6 +55,7 @@ def hypocentre_errors(
         loss: That of the fit. For another loss, divide `arrivals.sigma` by the root of its weights, and say "l2".
         fix_depth: The depths were held.
         model_changes: What each draw of the model adds to each time, s, shaped (arrivals, draws).
+        fitted: The model was fitted to these arrivals. Their residuals then hold none of D, and C is learnt alone.
         errors: C, if it is not to be learnt. With too few events to learn from, it is `TimeErrors()`.
         hold_picks: Take the picks' own errors as they stand, and learn only the model's.
 
@@ -62,15 +66,19 @@ def hypocentre_errors(
     if not len(events):
         return fit, errors or TimeErrors()
     residuals = Residuals.of(times.stations, arrivals, fit, fix_depth, model_changes)
-    factors = np.ones(len(fit.status))
+    factors = np.ones(residuals.events)
+    biased = np.zeros((residuals.events, 4, 4))
     if errors is None and can_learn(residuals):
-        sizes = learn_sizes(residuals, hold_picks)
-        errors = learn_errors(residuals, sizes, hold_picks)
-        factors = _event_factors(residuals, sizes, len(factors))
+        bias = Bias(replace(residuals, model_changes=residuals.model_changes[:, :0]) if fitted else residuals)
+        scattered = bias.removed()
+        sizes = learn_sizes(scattered, hold_picks)
+        errors = replace(learn_errors(scattered, sizes, hold_picks), bias=tuple(bias.found.tolist()))
+        factors = _event_factors(scattered, sizes)
+        biased = bias.covariance()
     elif errors is None:
         errors = TimeErrors()
-        factors = _misfit_factors(residuals, errors, fit.weight, len(factors))
-    linear = _propagated(residuals, errors, factors, fit.weight, loss)[events]
+        factors = _misfit_factors(residuals, errors, fit.weight)
+    linear = (_propagated(residuals, errors, factors, fit.weight, loss) + biased)[events]
     covariance = np.full_like(fit.covariance, np.nan)
     if fix_depth:
         linear[:, 2, :] = linear[:, :, 2] = 0.0
@@ -81,27 +89,29 @@ def hypocentre_errors(
     return replace(fit, covariance=covariance), errors
 
 
-def _event_factors(residuals: Residuals, sizes: Sizes, count: int) -> np.ndarray:
+def _event_factors(residuals: Residuals, sizes: Sizes) -> np.ndarray:
     """Each event's variance over the catalogue's: (K + χ²) / (K + ν), after Jordan and Sverdrup (1981).
 
     K says how alike the events are. It is found from the scatter of χ² / ν beyond the 2 / ν of chance.
     """
     rows = sizes.inliers
     sigma = sizes.errors.sigma(residuals.wave[rows], residuals.time[rows], residuals.pick_sigma[rows])
-    squares = np.bincount(residuals.event[rows], (residuals.residual[rows] / sigma) ** 2, count)
-    freedom = np.bincount(residuals.event[rows], residuals.freedom[rows], count)
+    squares = np.bincount(residuals.event[rows], (residuals.residual[rows] / sigma) ** 2, residuals.events)
+    freedom = np.bincount(residuals.event[rows], residuals.freedom[rows], residuals.events)
     squares *= freedom.sum() / max(squares.sum(), 1e-300)
     scatter = np.sum((squares - freedom) ** 2 - 2 * freedom) / np.sum(freedom**2)
     alike = max(2 / max(scatter, 1e-6), _PRIOR_PICKS)
     return (alike + squares) / (alike + freedom)
 
 
-def _misfit_factors(residuals: Residuals, errors: TimeErrors, share: np.ndarray, count: int) -> np.ndarray:
+def _misfit_factors(residuals: Residuals, errors: TimeErrors, share: np.ndarray) -> np.ndarray:
     """As `_event_factors`, for errors that are only a default: they grow with the misfit, and never shrink."""
     rows = residuals.used
     sigma = errors.sigma(residuals.wave[rows], residuals.time[rows], residuals.pick_sigma[rows])
-    squares = np.bincount(residuals.event[rows], share[rows] * (residuals.residual[rows] / sigma) ** 2, count)
-    freedom = np.bincount(residuals.event[rows], residuals.freedom[rows], count)
+    squares = np.bincount(
+        residuals.event[rows], share[rows] * (residuals.residual[rows] / sigma) ** 2, residuals.events
+    )
+    freedom = np.bincount(residuals.event[rows], residuals.freedom[rows], residuals.events)
     return np.maximum((_PRIOR_PICKS + squares) / (_PRIOR_PICKS + freedom), 1.0)
 
 

@@ -9,6 +9,8 @@ from geocrust.plugins.inversions.min1d.problem import Linear, Problem, Settings,
 
 _FEW_RAYS = 20
 _LOOSE = 0.1  # km/s of standard error
+_USUAL_SPREAD = 0.5  # km/s; stands in for the prior of a run that has none
+_DELAY_SPREAD = 2.0  # s
 _VAGUE = 1e-6  # the damping of a quantity that is left to the data
 
 
@@ -27,7 +29,9 @@ class Appraisal(NamedTuple):
     velocity_sigma: np.ndarray
     vpvs_sigma: np.ndarray
     delay_sigma: np.ndarray
-    event_covariance: np.ndarray
+    covariance: np.ndarray
+    """Of all the velocities and then all the delays, in flat order. Where the picks say little, the prior bounds it."""
+    equations: Equations
 
     @property
     def resolved(self) -> np.ndarray:
@@ -65,8 +69,17 @@ def appraise(problem: Problem, settings: Settings, state: State) -> Appraisal:
     vpvs_sigma = np.sqrt(np.abs(np.sum(by_unknown * (covariance[:count, :count] @ by_unknown), axis=0)))
     vpvs_sigma[(rays == 0).any(axis=0)] = np.nan
 
-    events = equations.event_matrices + _VAGUE * np.eye(4)
-    events[problem.known] *= np.diag([0, 0, 0, 1])
-    event_covariance = variance * np.linalg.pinv(events, hermitian=True)
-    errors = velocity_sigma, vpvs_sigma, delay_sigma, event_covariance
-    return Appraisal(linear, weight, variance, redundancy, rays, head_waves, resolution, *errors)
+    errors = velocity_sigma, vpvs_sigma, delay_sigma, _posterior(equations, variance * redundancy)
+    return Appraisal(linear, weight, variance, redundancy, rays, head_waves, resolution, *errors, equations)
+
+
+def _posterior(equations: Equations, variance: float) -> np.ndarray:
+    """(N / variance + P)⁻¹, with N the reduced normal matrix and P the precision of the prior."""
+    count = equations.velocities
+    prior = prior_precision(equations.problem, equations.settings.prior or _USUAL_SPREAD)
+    precision = np.eye(len(equations.reduced[0])) / _DELAY_SPREAD**2
+    precision[:count, :count] = equations.gather(equations.gather(prior).T)
+    if np.isfinite(variance):
+        precision += equations.reduced[0] / max(variance, _VAGUE)
+    factor = equations.factor * (equations.column >= 0)
+    return np.linalg.inv(precision)[np.ix_(equations.column, equations.column)] * np.outer(factor, factor)

@@ -73,7 +73,9 @@ class Equations:
         system = np.zeros((len(self.column) + 1,) * 2)
         delay = self.state.velocity.size + problem.wave * len(problem.stations) + problem.station
         picks = problem.offsets, self.weight, linear.residual, linear.gradient
-        coupled.eliminate(*picks, self._whitening, self._by_velocity, problem.wave, delay, system)
+        coupled.eliminate(
+            *picks, self._whitening, self._by_velocity, problem.wave, delay, problem.partner, system
+        )
         rows = self.gather(system[:-1])
         return self.gather(rows[:, :-1].T), rows[:, -1]
 
@@ -138,16 +140,20 @@ class Equations:
         bounds = np.r_[-step, -step, np.minimum(-positive @ velocity, 0.0)]
         return self.gather(np.vstack([each, -each, positive]).T).T, bounds
 
+    def time_changes(self, velocity: np.ndarray, delay: np.ndarray) -> np.ndarray:
+        """(picks, n), s: what n changes of the velocities (2, layers, n) and delays (2, stations, n) add."""
+        problem = self.problem
+        found = self._by_velocity @ velocity[0]
+        s_picks = problem.wave == 1
+        found[s_picks] = self._by_velocity[s_picks] @ velocity[1]
+        found[~problem.absolute] -= found[problem.partner[~problem.absolute]]
+        return found + problem.delays_of(delay)
+
     def hypocentre_step(self, velocity: np.ndarray, delay: np.ndarray) -> np.ndarray:
         """(events, 4): the changes that go with these changes of the velocities and delays."""
         problem = self.problem
-        explained = (
-            np.einsum("ij,ij->i", self._by_velocity, velocity[problem.wave]) if velocity.any() else 0.0
-        )
-        left = self.linear.residual - explained - delay[problem.wave, problem.station]
-        step = (self._whitening.transpose(0, 2, 1) @ (self._whitening @ self._event_sums(left[:, None])))[
-            ..., 0
-        ]
+        left = self.linear.residual - self.time_changes(velocity[..., None], delay[..., None])[:, 0]
+        step = (self._whitening.mT @ (self._whitening @ self._event_sums(left[:, None])))[..., 0]
         step[problem.known, :3] = 0.0
         step[:, 2] = np.clip(step[:, 2], -self.settings.depth_step, self.settings.depth_step)
         return step

@@ -64,10 +64,8 @@ class Inputs:
         self.models: list[Medium] = [read(model, Medium) for model in options.model]
 
         listed = read_stations(options.stations, options.delays, options.model[0])
-        tables = [picks.table for picks in (self.picks, self.catalogue, self.blasts) if picks is not None]
-        heard = np.unique(
-            np.concatenate([listed.find(table["station"], table["network"]) for table in tables])
-        )
+        given = [picks for picks in (self.picks, self.catalogue, self.blasts) if picks is not None]
+        heard = np.unique(np.concatenate([picks.station_rows(listed) for picks in given]))
         table = listed.table.iloc[heard[heard >= 0]] if heard.max() >= 0 else listed.table
         if not self.velest.get("iuseelev", 1):
             table = table.assign(elevation=0.0)
@@ -97,9 +95,11 @@ class Inputs:
     def dataset(self, picks: Picks, known: np.ndarray | None = None) -> Dataset:
         """Any picks at these stations, weighted as the options say. `known` marks the shots."""
         options = self.options
-        arrivals = Arrivals.of(picks, self.stations, pick_error=options.pick_error)
+        arrivals = Arrivals.of(
+            picks, self.stations, pick_error=options.pick_error, intervals=options.phases == "both"
+        )
         known = np.zeros(len(picks.events), dtype=bool) if known is None else known
-        weight = (picks.weights(options.pick_error)[arrivals.row] ** 2) * np.isfinite(arrivals.sigma)
+        weight = np.minimum(options.pick_error / arrivals.pick_sigma, 1.0) ** 2
         weight *= np.where(arrivals.wave == 1, options.s_weight, 1.0)
         highest = min(float(self.sites[:, 2].min()), max(float(self.top[0]), 0.0))
         problem = Problem(
@@ -116,6 +116,7 @@ class Inputs:
             delay_groups=np.full((2, len(self.sites)), -1),
             layer_groups=self.layer_groups,
             tied_vpvs=self.tied_vpvs,
+            minus=~arrivals.absolute,
         )
         hypocentres, guessed = self._starts(arrivals.start(picks, self.frame), problem)
         distance = self.frame.distances(hypocentres[arrivals.event], self.sites[arrivals.station])
@@ -155,7 +156,7 @@ class Inputs:
         wave, groups = problem.waves[0], np.arange(problem.delay_groups.size).reshape(2, -1)
         if options.phases == "both" and len(problem.waves) == 1:
             warn(f"there are no {WAVES[1 - wave]} picks, so only the {WAVES[wave]} model is inverted.")
-        counts = problem.per_station(problem.used)[wave]
+        counts = problem.per_station(problem.used & problem.absolute)[wave]
         self.reference: int | None = None
         if options.fix_delays:
             return data

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geocrust import Medium
+from geocrust.plugins.inversions.min1d.appraisal import appraise
 from geocrust.plugins.inversions.min1d.equations import LEAST_VPVS, Equations, prior_precision
 from geocrust.plugins.inversions.min1d.problem import Problem, Settings, Stage, State
 
@@ -69,7 +71,7 @@ def solve(problem: Problem, settings: Settings, state: State, centre: np.ndarray
         state, rows, _ = run_stage(problem, settings, stage, state, centre, last, searches=2 if last else 1)
         history += [row._replace(stage=number) for row in rows]
     if not settings.plain_steps:
-        state = restore_unsampled(problem, state, start.velocity)
+        state = restore_unsampled(problem, settings, state, start.velocity)
     return Solution(state, history, centre)
 
 
@@ -193,24 +195,33 @@ def _descend(
     return state, 0.0, _HALVINGS
 
 
-def restore_unsampled(problem: Problem, state: State, start: np.ndarray) -> State:
-    """Put layers that no ray enters back to their starting velocities, as far as their neighbours allow."""
-    linear = problem.linearise(state)
+def restore_unsampled(problem: Problem, settings: Settings, state: State, start: np.ndarray) -> State:
+    """Put layers that no ray enters back to their starting velocities, as far as their neighbours allow.
+
+    Such a layer is raised to the nearest resolved velocity above it, so as not to become a low-velocity layer, but
+    never from the crust's velocities to the mantle's. Only a ban on low-velocity layers makes it follow any other.
+    """
+    found = appraise(problem, settings, state)
+    leading = found.resolved & ~((state.velocity[0] > Medium.mantle_vp) & (start[0, -1] <= Medium.mantle_vp))
     for wave in problem.waves:
-        sampled = (linear.lengths > 0)[problem.used & (problem.wave == wave)].any(axis=0)
-        velocity, rising, first = (
-            state.velocity.copy(),
-            np.diff(state.velocity[wave]) > -1e-9,
-            sampled.argmax(),
-        )
+        sampled = (found.linear.lengths > 0)[problem.used & (problem.wave == wave)].any(axis=0)
+        if sampled.all():
+            continue
+        rising = np.diff(state.velocity[wave]) > -1e-9
+        first = sampled.argmax()
+        velocity = state.velocity.copy()
         own = velocity[wave]
         own[~sampled] = start[wave, ~sampled]
-        for j in np.flatnonzero(~sampled[1:] & (rising | (np.diff(start[wave]) >= 0))):
-            own[j + 1] = max(own[j + 1], own[j]) if j >= first else own[j + 1]
+        above = 0.0
+        for j in range(first, len(own)):
+            if not sampled[j] and (not settings.low_velocity_layers or start[wave, j] >= start[wave, j - 1]):
+                own[j] = max(own[j], above)
+            if leading[wave, j] or not sampled[j] or not settings.low_velocity_layers:
+                above = own[j]
         for j in np.flatnonzero(rising[:first])[::-1]:
             own[j] = min(own[j], own[j + 1])
         trial = state._replace(velocity=velocity)
-        same = np.abs(problem.linearise(trial).residual - linear.residual)[problem.used].max() < 1e-6
-        if same and (velocity[0] >= LEAST_VPVS * velocity[1])[~sampled].all():
+        moved = np.abs(problem.linearise(trial).residual - found.linear.residual)[problem.used]
+        if moved.max() < 1e-6 and (velocity[0] >= LEAST_VPVS * velocity[1])[~sampled].all():
             state = trial
     return state

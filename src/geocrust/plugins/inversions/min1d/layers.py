@@ -80,3 +80,26 @@ def layer_names(medium: Medium, top: np.ndarray) -> np.ndarray | None:
         return None
     middles = [(upper + lower) / 2 for upper, lower in pairwise([*top, top[-1] + 1e-3])]
     return medium.sample(0, 0, middles, rock=True)["layer"]
+
+
+def crust_and_mantle(top: np.ndarray, vp: np.ndarray, known: np.ndarray) -> np.ndarray | None:
+    """Names for layers that had none, if any is as fast as the mantle. Without them, a reader would take it so.
+
+    Args:
+        top: The layers' tops, km.
+        vp: The result, km/s.
+        known: The same where the rays resolve it, and the starting velocity elsewhere.
+
+    Returns:
+        "mantle" for the layers from which on both are above `Medium.mantle_vp`, and "crust" for the others.
+    """
+    fast = vp > Medium.mantle_vp
+    if not fast.any():
+        return None
+    mantle = np.logical_and.accumulate((fast & (known > Medium.mantle_vp))[::-1])[::-1]
+    if not mantle.any():
+        warn(
+            f"Vp exceeds {Medium.mantle_vp} km/s at {top[fast][0]:g} km, but the rays do not show that it stays so "
+            "from there down. The model gets no Moho; --mantle KM gives it one where it is used."
+        )
+    return np.where(mantle, "mantle", "crust")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geocrust.forward.kernels import layer_table
+from geocrust.inverse import arctan_loss, robust_sigma
 from geocrust.plugins.inversions.min1d import coupled
 
 LEAST_PICKS = 4
@@ -77,6 +78,7 @@ class Problem:
         delay_groups: (2, stations). Delays with one number are one unknown; those with -1 are held.
         layer_groups: (2, layers), likewise for the velocities, none of which is held.
         tied_vpvs: If given, S velocities and delays follow from P's by this ratio.
+        minus: For each pick, whether it is an S−P time. Its P pick is among the others, with no weight.
     """
 
     event: np.ndarray
@@ -92,6 +94,29 @@ class Problem:
     delay_groups: np.ndarray
     layer_groups: np.ndarray
     tied_vpvs: float | None = None
+    minus: np.ndarray | bool = False
+
+    @cached_property
+    def absolute(self) -> np.ndarray:
+        """The picks that are not S−P times."""
+        return ~np.broadcast_to(self.minus, self.time.shape)
+
+    @cached_property
+    def partner(self) -> np.ndarray:
+        """For each S−P time its P pick, and −1 for the others."""
+        partner = np.full(len(self.time), -1)
+        if not self.absolute.all():
+            place = self.event * len(self.stations) + self.station
+            p_picks = np.flatnonzero(self.wave == 0)
+            p_picks = p_picks[np.argsort(place[p_picks])]
+            partner[~self.absolute] = p_picks[np.searchsorted(place[p_picks], place[~self.absolute])]
+        return partner
+
+    def delays_of(self, delay: np.ndarray) -> np.ndarray:
+        """Each pick's share of station delays that are shaped (2, stations, ...)."""
+        found = delay[self.wave, self.station]
+        found[~self.absolute] -= delay[0, self.station[~self.absolute]]
+        return found
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -120,6 +145,7 @@ class Problem:
         pairs = np.unique((self.event * len(self.stations) + self.station)[self.used])
         stations = np.bincount(pairs // len(self.stations), minlength=len(self.known))
         enough = self.known | ((self.per_event(self.used) >= LEAST_PICKS) & (stations >= 3))
+        enough &= self.per_event(self.used & self.absolute) > 0
         return replace(self, weight=self.weight * enough[self.event])
 
     def only(self, wave: int, reference: int | None) -> "Problem":
@@ -127,7 +153,7 @@ class Problem:
         groups = self.delay_groups.copy()
         if reference is not None:
             groups[wave, groups[wave] == groups[wave, reference]] = -1
-        alone = replace(self, weight=self.weight * (self.wave == wave), delay_groups=groups)
+        alone = replace(self, weight=self.weight * (self.wave == wave) * self.absolute, delay_groups=groups)
         return alone.without_sparse_events()
 
     @cached_property
@@ -148,13 +174,15 @@ class Problem:
     @cached_property
     def _rays(self) -> np.ndarray:
         unlimited = np.full(len(self.time), np.inf)
-        return np.column_stack([self.stations[self.station], self.wave, self.time, self.weight, unlimited])
+        return np.column_stack(
+            [self.stations[self.station], self.wave, self.time, self.weight, unlimited, self.absolute]
+        )
 
     def _arguments(
         self, state: State, cutoff: np.ndarray | float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rays = self._rays.copy()
-        rays[:, coupled.TIME] -= state.delay[self.wave, self.station]
+        rays[:, coupled.TIME] -= self.delays_of(state.delay)
         rays[:, coupled.CUTOFF] = cutoff
         tables = np.stack([layer_table(self.top, np.array(row), self.radius) for row in state.velocity])
         return tables, rays, self.offsets
@@ -173,14 +201,13 @@ class Problem:
         for wave in self.waves if robust else ():
             own = self.used & (self.wave == wave)
             precision = np.sqrt(self.weight[own] / self.weight[own].mean())
-            scatter = max(1.4826 * float(np.median(np.abs(residual[own]) * precision)), _LEAST_SCATTER)
+            scatter = max(robust_sigma(residual[own] * precision), _LEAST_SCATTER)
             cutoff[own] = _CUTOFF * scatter / precision
         return cutoff
 
     def weigh(self, residual: np.ndarray, cutoff: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each event's cost, and each pick's weight once outliers have lost theirs."""
-        cost, factor = np.empty((2, len(residual)))
-        coupled.losses(residual, cutoff, cost, factor)
+        cost, factor = arctan_loss(residual, cutoff)
         return self.per_event(self.weight * cost), self.weight * factor
 
     def redundancy(self, state: State, weighted_residual: np.ndarray) -> float:
@@ -221,7 +248,7 @@ class Problem:
 
     def below_first_stations(self, depth: float = 8.0) -> np.ndarray:
         """Trial hypocentres, `depth` km below the station that each event reached first."""
-        order = np.lexsort((self.time, ~self.used, self.event))
+        order = np.lexsort((self.time, ~(self.used & self.absolute), self.event))
         first = order[np.minimum(self.offsets[:-1], len(order) - 1)]
         places = self.stations[self.station[first]] + [0.1, 0.1, depth]
         places[:, 2] = np.maximum(places[:, 2], self.ceiling)

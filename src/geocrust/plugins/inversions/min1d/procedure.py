@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geocrust import Result, listing, note, parallel_map, warn
-from geocrust.inverse import LOCATED
+from geocrust.inverse import LOCATED, fit_summary, robust_sigma
 from geocrust.plugins.inversions.min1d import Minimum1D, search, stability, tables, velest
 from geocrust.plugins.inversions.min1d.appraisal import Appraisal, appraise
 from geocrust.plugins.inversions.min1d.inputs import TOO_FEW, Inputs
@@ -24,6 +24,9 @@ _KISSLING = (
     "local earthquake tomography. Journal of Geophysical Research 99, 19635–19646."
 )
 _SUSPECT_LAG = 0.5  # s
+_ODD_DELAY = 5.0  # times the scatter of the stations' delays
+_CLOCK_SHIFT = 0.3  # s, of P and S alike
+_HUGE_DELAY = np.array([[2.0], [3.5]])  # s, of P and of S: more than a deep basin gives
 _UNSETTLED = 0.05  # km/s in the last iteration
 
 
@@ -51,25 +54,30 @@ def run(options: Minimum1D, seed: int) -> Result:
     start, solution = states[choice.best], solutions[choice.best]
     if choice.best >= len(inputs.velocities):  # where no ray goes, the user's velocities beat random ones
         parent = inputs.velocities[choice.best % len(inputs.velocities)]
-        solution = solution._replace(state=restore_unsampled(problem, solution.state, parent))
+        solution = solution._replace(state=restore_unsampled(problem, settings, solution.state, parent))
     found, ensemble = (
         appraise(problem, settings, solution.state),
         np.array([s.state.velocity for s in solutions]),
     )
     layers = tables.layer_table(inputs, start.velocity, solution.state, found, ensemble, others)
-    events, residuals = tables.event_tables(inputs, solution.state, found)
+    events, residuals, errors = tables.event_tables(inputs, solution.state, found)
     before = problem.linearise(first).residual
     result = Result(
         _summary(inputs, solution, found, before, events, residuals), citations=[_KISSLING, _RAJH]
     )
     result.tables = {
-        "model": tables.model_table(inputs, layers),
+        "model": tables.model_table(inputs, layers, found),
         "layers": layers,
         "delays": tables.delay_table(inputs, solution.state, found),
         "events": events,
         "residuals": residuals,
         "convergence": pd.DataFrame(solution.history).round(6),
     }
+    result.files["covariance.csv"] = partial(tables.write_covariance, inputs, found)
+    result.summary |= errors.summary()
+    if errors.source == "learnt":
+        note(f"Learnt from the residuals: {errors}.")
+    result.summary["suspect_clocks"] = _suspect_clocks(inputs, solution.state)
     _warn(inputs, solution, found, events)
 
     used = problem.used
@@ -120,21 +128,11 @@ def _summary(
     residuals: pd.DataFrame,
 ) -> dict[str, Any]:
     problem, after = inputs.data.problem, found.linear.residual
-    reasons = residuals["status"].value_counts()
-    unknown = residuals["station"][residuals["status"] == "unknown station"]
-    summary = {
-        "events": len(events),
-        "located": int((events["status"] == LOCATED).sum()),
-        "picks": len(residuals),
-        "picks_used": int(problem.used.sum()),
-        "outliers": reasons.get("outlier", 0),
-        "picks_repeated": reasons.get("repeated", 0),
-        "picks_at_unknown_stations": len(unknown),
-        "unknown_stations": sorted(unknown.unique()),
+    summary = fit_summary(events, residuals) | {
+        "picks_repeated": int((residuals["status"] == "repeated").sum()),
         "reference": None if inputs.reference is None else inputs.stations.table["station"][inputs.reference],
         "iterations": sum(row.iteration > 0 for row in solution.history),
         "rms_start": plain_rms(problem, before),
-        "rms": plain_rms(problem, after),
     }
     for wave in problem.waves:
         summary[f"rms_{WAVES[wave].lower()}"] = np.sqrt(
@@ -145,6 +143,34 @@ def _summary(
         summary |= {"rms_velest_start": velest.rms(problem, before), "rms_velest": velest.rms(problem, after)}
     unsampled = (found.rays[problem.waves] == 0).any(axis=0)
     return summary | {"redundancy": found.redundancy, "unsampled_layers": problem.top[unsampled]}
+
+
+def _suspect_clocks(inputs: Inputs, state: State) -> list[str]:
+    """The stations whose delays are more likely a clock's than the rock's, with a warning.
+
+    Rock delays S more than P, and neither by many seconds. A clock shifts both alike.
+    """
+    problem = inputs.data.problem
+    heard = problem.per_station(problem.used) > 0
+    excess = np.full(state.delay.shape, np.nan)
+    for wave in problem.waves:
+        excess[wave, heard[wave]] = state.delay[wave, heard[wave]] - np.median(state.delay[wave, heard[wave]])
+    odd = np.abs(excess) > _ODD_DELAY * np.array([[robust_sigma(row)] for row in excess])
+    alike = (np.abs(excess[0]) > _CLOCK_SHIFT) & (np.abs(excess[1] - excess[0]) < np.abs(excess[0]) / 3)
+    suspects = np.flatnonzero((odd & (np.abs(excess) > _HUGE_DELAY)).any(axis=0) | (odd[0] & alike))
+    names = inputs.stations.table["station"].to_numpy()
+    described = []
+    for station in suspects:
+        shifts = (
+            f"{WAVES[wave]} {excess[wave, station]:+.2f} s" for wave in np.flatnonzero(heard[:, station])
+        )
+        described.append(f"{names[station]} ({', '.join(shifts)})")
+    if described:
+        warn(
+            f"these stations' delays lie so far from the others' that a clock fault is likely: {listing(described)}. "
+            "Check their timing and positions. A delay mends only a clock that was wrong by one amount throughout."
+        )
+    return list(names[suspects])
 
 
 def _warn(inputs: Inputs, solution: Solution, found: Appraisal, events: pd.DataFrame) -> None:
