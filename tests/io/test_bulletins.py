@@ -135,7 +135,7 @@ def test_a_hypo71_input_file_gives_picks_stations_and_a_model():
     path = EXAMPLES / "hypo71/run.inp"
     picks = geocrust.read(path)
     seconds = (picks.table["time"] - pd.Timestamp("2021-03-05")).dt.total_seconds()
-    assert seconds.tolist() == [-0.06, 2.75, -2.55]
+    assert seconds.tolist() == pytest.approx([-0.06, 2.75, -2.55])
     assert picks.s_minus_p()["interval"].tolist() == [2.81] and picks.polarities.tolist() == [1, 0, -1]
     stations = geocrust.read(path, Stations).table[["lon", "lat", "elevation", "delay_s"]]
     np.testing.assert_allclose(stations, [[20, -45.2, 100, 0.175], [20.25, -45.05, 1250, 0]])

@@ -81,3 +81,12 @@ def test_seiscomps_inventory_reads_as_in_obspy(name):
     if not path.exists():
         pytest.skip("this ObsPy has no sample files")
     assert geocrust.read(path).table.equals(from_inventory(obspy.read_inventory(path)).table)
+
+
+def test_a_channel_list_that_a_spreadsheet_saved_keeps_its_meaning(tmp_path):
+    (tmp_path / "in.csv").write_text(
+        "Network,Station,Location,Channel,Latitude,Longitude,Elevation,Depth,Start Time,End Time\n"
+        "XX,AAA,00,HHZ,45,20,120,0,2020-01-01,\n"
+        "XX,AAA,01,HHZ,45,20,-1880,2000,2020-01-01,\n"
+    )
+    assert elevations(geocrust.read(tmp_path / "in.csv"), "00.HH", "01.HH") == [120, -1880]

@@ -23,12 +23,13 @@ from geocrust.io.tables import read_table
 
 _REAL = re.compile(rf"\s*({NUMBER})\s+({NUMBER})\s+(\S+)\s+(\S+)\s+([A-Za-z][\w?*]{{0,2}})\s+({NUMBER})\s*")
 _FDSN = re.compile(r"\s*#?\s*network\s*\|\s*(station|description)\s*\|", re.IGNORECASE)
-_FDSN_TEXT = {"location": "Location", "channel": "Channel", "start": "StartTime", "end": "EndTime"}
+_FDSN_TEXT = {"location": "location", "channel": "channel", "start": "starttime", "end": "endtime"}
 _CHANNEL_HEADER = (
     "#Network|Station|Location|Channel|Latitude|Longitude|Elevation|Depth|Azimuth|Dip|SensorDescription|Scale|"
     "ScaleFreq|ScaleUnits|SampleRate|StartTime|EndTime\n"
 )
-_CHANNEL_WORDS = {"network", "station", "location", "channel", "latitude", "elevation", "depth", "starttime"}
+_CHANNEL_WORDS = {"network", "station", "location", "channel", "latitude", "elevation", "depth"}
+_START = re.compile("start.?time", re.IGNORECASE)
 _EVER = "1900-01-01T00:00:00"
 
 
@@ -95,7 +96,9 @@ class FdsnText(Format):
         if _FDSN.match(first) and "starttime" in first.lower():
             return True
         # Saved by a spreadsheet, it is still no plain table: its depths and epochs need this reader.
-        headers = (set(re.findall("[a-z]+", line.lower())) for line in probe.lines[:10])
+        headers = (
+            set(re.findall("[a-z]+", line.lower())) for line in probe.lines[:10] if _START.search(line)
+        )
         return any(words >= _CHANNEL_WORDS and "delay" not in words for words in headers)
 
     def read(self, path: Path, kind: type) -> Stations:
@@ -111,8 +114,9 @@ class FdsnText(Format):
             "elevation": table.numbers("Elevation", unit="m", required=True),
             "sensor_depth": np.nan_to_num(table.raw_numbers("Depth")) if "Depth" in table else 0.0,
         }
-        for name, heading in _FDSN_TEXT.items():
-            epochs[name] = table.text(heading) if heading in table else ""
+        headings = {re.sub("[^a-z]", "", heading.lower()): heading for heading in table.headings}
+        for name, word in _FDSN_TEXT.items():
+            epochs[name] = table.text(headings[word]) if word in headings else ""
         return latest_stations(_at_sensors(pd.DataFrame(epochs), path), path)
 
     def write(self, item: Stations, path: Path, export: Export) -> None:
