@@ -178,7 +178,7 @@ def _write_stations(stations: Stations, path: Path, datum: float | None) -> None
             f"m: {listing(list(table['station'][heights < 0]))}. Give --datum {stations.depth.max():g} for the "
             "stations and for the picks, and count the layers' tops from there"
         )
-        if datum is None and heights.median() < -_DEEP_WATER:
+        if datum is None and (heights < -_DEEP_WATER).mean() > 0.5:
             raise GeocrustError(f"{message}; or --datum 0 to write them as they are.")
         warn(f"{message}.")
     rows = zip(codes.of_stations, table["lat"], wrap(table["lon"], _centre(table)), heights, strict=True)

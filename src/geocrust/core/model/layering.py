@@ -1,4 +1,8 @@
-"""Any model as a stack of constant layers, which is what plane-wave solvers take."""
+"""Any model as a stack of constant layers, which is what plane-wave solvers take.
+
+Every routine for constant layers takes their velocities from `Medium.vertical_times`. They differ in where
+they cut: here, in thin steps under one point.
+"""
 
 import math
 from itertools import pairwise
@@ -13,6 +17,7 @@ from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import warn
 
 _DEEPEST = 700.0  # km
+_SAME = 1e-9  # km/s, or g/cm³
 
 
 class FlatLayers(NamedTuple):
@@ -53,11 +58,35 @@ def flat_layers(
 ) -> FlatLayers:
     """The rock under a point. Interfaces stay where they are, and gradients become steps.
 
+    Each step has the velocities that keep its vertical travel times, and the density at its middle.
+
     Args:
         top: Where the stack starts, km below sea level. Default: at the top of the rock.
         step: The thickest step, km. Below 100 km it grows with depth.
     """
     medium.require("vp", "vs")
+    edges = _step_edges(medium, lon, lat, top, step)
+    middles = (edges[:-1] + edges[1:]) / 2
+    found = medium.sample(lon, lat, middles, rock=True)
+    if "density" not in found:
+        warn("the model has no density, so it is taken as 0.32 Vp + 0.77 (Berteussen, 1977).")
+    for name in ("vp", "vs"):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = np.diff(edges) / medium.vertical_times(name, lon, lat, edges).ravel()
+        # A constant layer keeps its value to the last digit, and a liquid its Vs of zero.
+        found[name] = np.where((mean > 0) & (np.abs(mean - found[name]) > _SAME), mean, found[name])
+    values = np.array([found["vp"], found["vs"], found.get("density", FlatLayers.usual_density(found["vp"]))])
+    if (wrong := ~np.isfinite(values).all(axis=0)).any():
+        raise GeocrustError(
+            f"the model lacks vp, vs or density at a depth of {middles[wrong.argmax()]:g} km."
+        )
+    new = np.r_[True, (np.abs(np.diff(values)) > _SAME).any(axis=0)]
+    tops = edges[:-1][new]
+    return FlatLayers(tops, np.diff(tops, append=tops[-1]), *np.ascontiguousarray(values[:, new]))
+
+
+def _step_edges(medium: Medium, lon: float, lat: float, top: float | None, step: float) -> np.ndarray:
+    """The interfaces from `top` down, and even steps between them."""
     if isinstance(medium, Model):
         surfaces = medium.columns(lon, lat).surfaces[0]
         if np.isnan(surfaces).any():
@@ -73,16 +102,4 @@ def flat_layers(
     for upper, lower in pairwise([top, *(surfaces[surfaces > top] if surfaces[-1] > top else [top + step])]):
         count = math.ceil((lower - upper) / (step * max(1, upper / 100) ** 2))
         edges += list(np.linspace(upper, lower, count + 1)[1:])
-    tops, middles = np.array(edges[:-1]), np.convolve(edges, [0.5, 0.5], "valid")
-    found = medium.sample(lon, lat, middles, rock=True)
-    if "density" not in found:
-        warn("the model has no density, so it is taken as 0.32 Vp + 0.77 (Berteussen, 1977).")
-    values = np.array([found["vp"], found["vs"], found.get("density", FlatLayers.usual_density(found["vp"]))])
-    if (wrong := ~np.isfinite(values).all(axis=0)).any():
-        raise GeocrustError(
-            f"the model lacks vp, vs or density at a depth of {middles[wrong.argmax()]:g} km."
-        )
-    new = np.r_[True, (np.abs(np.diff(values)) > 1e-9).any(axis=0)]
-    return FlatLayers(
-        tops[new], np.diff(tops[new], append=tops[new][-1]), *np.ascontiguousarray(values[:, new])
-    )
+    return np.array(edges)

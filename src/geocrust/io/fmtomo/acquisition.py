@@ -43,7 +43,8 @@ def placed(
 def in_their_layers(stations: pd.DataFrame, model: SplineModel, grid: Propagation) -> pd.DataFrame:
     """The stations with the `layer` in which their rays end, and moved into it by a few metres at most.
 
-    fm3d stops at a ray that ends outside its last layer, or in one that is pinched out there.
+    fm3d stops at a ray that ends outside its last layer. One that is pinched out holds only a station that
+    is exactly on it, which a level surface alone allows.
     """
     depth = stations["depth"].to_numpy()
     surfaces = model.depths(stations["lon"], stations["lat"])
@@ -51,6 +52,10 @@ def in_their_layers(stations: pd.DataFrame, model: SplineModel, grid: Propagatio
     layer = holds.argmax(axis=1)
     rows = np.arange(len(stations))
     depth = np.clip(depth, surfaces[rows, layer], surfaces[rows, layer + 1] - grid.tolerance / 2)
+    if np.ptp(model.interfaces[0].control) == 0:
+        on_top = (surfaces[rows, layer] == surfaces[:, 0]) & (depth < surfaces[:, 0] + grid.tolerance / 2)
+        depth = np.where(on_top, surfaces[:, 0], depth)
+        layer = np.where(on_top, 0, layer)
     return stations.assign(depth=depth, layer=layer + 1)
 
 

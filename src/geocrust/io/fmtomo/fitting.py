@@ -11,10 +11,14 @@ from geocrust.core.model.layered import Field, Model
 from geocrust.core.model.projection import KM_PER_DEGREE, Region
 from geocrust.core.model.rock import Rock
 from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.run import warn
+from geocrust.io.fmtomo.grids import Propagation, SplineModel
 from geocrust.io.fmtomo.splines import RADIUS, Spline, control_values, cushioned
 
 Steps = tuple[float, float]  # km between nodes, across and down
 Axes = tuple[np.ndarray, np.ndarray, np.ndarray]  # radii, latitudes and longitudes
+_SLICES = 200  # of a layer, for its vertical time
+_HARMLESS_ERROR = 0.05  # s
 _MOST_LEVELS = 40  # of an inversion's unknowns in one layer, unless asked for
 
 
@@ -104,6 +108,34 @@ def fit_velocities(rock: Rock, k: int, field: str, axes: Axes) -> Spline:
     # Beside a jump a spline overshoots, and could reach zero.
     least = np.pad(minimum_filter(samples, size=3), 2, mode="edge") / 2
     return Spline.over(np.maximum(control_values(samples), least), axes)
+
+
+def warn_of_steep_layers(rock: Rock, model: SplineModel, grid: Propagation) -> None:
+    """Compare fm3d's vertical times with the model's. It crosses a cell at the mean velocity of its two ends."""
+    lon, lat = (a.ravel() for a in rock.region.mesh(17))
+    surfaces = np.maximum.accumulate(model.depths(lon, lat), axis=1)
+    columns = rock.model.columns(lon, lat)
+    own = rock.surfaces(columns)
+    for field, splines in reversed(model.velocities.items()):
+        error = np.zeros(len(lon))
+        for k, spline in enumerate(splines):
+            depths = np.clip(grid.depth, surfaces[:, k, None], surfaces[:, k + 1, None])
+            ends = spline.at(RADIUS - depths, lat[:, None], lon[:, None])
+            marched = (2 * np.diff(depths) / (ends[:, 1:] + ends[:, :-1])).sum(axis=1)
+            # The spline rounds a basin's edge, so it is the layer's mean slowness that is compared.
+            inner = own[:, k, None] + np.diff(own)[:, k, None] * (np.arange(_SLICES) + 0.5) / _SLICES
+            slowness = (1 / columns.values(field, inner, layer=rock.indices[k])).mean(axis=1)
+            thickness = np.diff(surfaces)[:, k]
+            alike = np.isclose(thickness, np.diff(own)[:, k], rtol=0.1)
+            error += np.where(alike, marched - slowness * thickness, 0.0)
+        worst = float(error[np.abs(error).argmax()])
+        if abs(worst) > _HARMLESS_ERROR:
+            warn(
+                f"where the velocity changes steeply with depth, fm3d's {field[1].upper()} times will be up to about "
+                f"{abs(worst):.2f} s {'late' if worst > 0 else 'early'}, since it takes the velocity at nodes "
+                f"{grid.depth_step:g} km apart. A closer --spacing lessens that."
+            )
+            return
 
 
 def _suited(model: Model, item: Field, across: float, down: float) -> tuple[float, float]:

@@ -27,6 +27,7 @@ from geocrust.io.fmtomo.fitting import (
     nodes_of_each,
     nodes_of_one_shape,
     nodes_over,
+    warn_of_steep_layers,
 )
 from geocrust.io.fmtomo.grids import WAVES, Propagation, SplineModel
 from geocrust.io.fmtomo.inversion import ITERATIONS, SOURCE_ERROR, write_inversion
@@ -90,6 +91,7 @@ def write_folder(medium: Medium, folder: Path, export: Export, options: FolderOp
     }
     model = SplineModel(interfaces, velocities)
     grid = _propagation(rock.region, interfaces, across, down)
+    warn_of_steep_layers(rock, model, grid)
     stack = Stack.of(rock.names, model.typical_vp())
     stations = in_their_layers(placed(stations, "station", model, grid, options.skip_outside), model, grid)
     events = clear_of_interfaces(placed(events, "event", model, grid, options.skip_outside), model, grid)

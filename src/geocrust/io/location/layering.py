@@ -1,4 +1,8 @@
-"""Any model as flat layers of constant velocity, with its vertical travel times and its Moho."""
+"""Any model as flat layers of constant velocity, with its vertical travel times and its Moho.
+
+Unlike `Medium.flat_layers`, this gives the few layers that a location program holds, with one layer above sea
+level as VELEST needs, and for the mean of a region too.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -70,7 +74,7 @@ class Layering(Format):
             )
         if len(table) > most:
             raise GeocrustError(
-                f"the model has {len(table)} layers, and the program holds {most}. Give --tops."
+                f"the model has {len(table)} layers, and the program holds {most}. Give fewer with --tops."
             )
         return table
 

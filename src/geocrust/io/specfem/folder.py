@@ -47,6 +47,7 @@ _SWITCHED_OFF = (
     "BOTTOM_FREE_SURFACE",
     "APPROXIMATE_OCEAN_LOAD",
 )
+_HARMLESS_ERROR = 0.05  # s
 _REFERENCE_FREQUENCY = 1.0  # Hz; about that of the body waves that crustal models are made from
 
 
@@ -59,6 +60,9 @@ class MeshOptions(Options):
     """Raise slower Vs to this, in km/s, and Vp in proportion. The slowest rock sets the period resolved."""
     min_thickness: PositiveFloat | None = None
     """The height in km that elements keep where a layer thins out. Default: a quarter of their width."""
+    cell_means: bool = False
+    """Give each integration point the mean over the depths that it stands for, not the value at it. That
+    keeps the travel time through thin sediments."""
     crs: str | None = None
     """The mesh's projection. Default: UTM, in the zone of the region's centre."""
     attenuation: bool | None = None
@@ -93,7 +97,9 @@ def write_folder(medium: Medium, folder: Path, export: Export, options: MeshOpti
     if options.min_period:
         size = min(options.min_period * _slowest(rock, options.min_vs) / PERIODS_PER_EDGE, _SIZES[-1])
     while True:
-        mesher = Mesher(rock, projection, size, min(options.min_thickness or size / 4, size))
+        mesher = Mesher(
+            rock, projection, size, min(options.min_thickness or size / 4, size), options.cell_means
+        )
         mesh = mesher.mesh()
         layers = range(len(mesh.counts))
         materials = [_finished(mesher.material(mesh, k, fields), options.min_vs, damped) for k in layers]
@@ -101,6 +107,12 @@ def write_folder(medium: Medium, folder: Path, export: Export, options: MeshOpti
         if period <= (options.min_period or math.inf):
             break
         size *= 0.99 * (options.min_period or 0) / period  # slopes lengthen the edges
+    if not options.min_vs and abs(error := mesher.time_error(mesh, materials)) > _HARMLESS_ERROR:
+        warn(
+            f"SPECFEM's points are too far apart for the thin or steep layers, so S from below is up to "
+            f"{abs(error):.2f} s {'late' if error > 0 else 'early'}. Use a closer --spacing"
+            f"{'' if options.cell_means else ', or --cell-means'}."
+        )
     if export.stations:
         export.stations.warn_of_lost_delays()
     stations = export.stations and station_lines(export.stations, mesh, projection, options.skip_outside)

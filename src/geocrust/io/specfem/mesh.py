@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from geocrust.core.runtime.errors import GeocrustError
+from geocrust.io.specfem.quadrature import POINTS, WEIGHTS
 from geocrust.io.specfem.tomography import Tomography
 
 CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 """The x, y and z of an element's nodes, in SPECFEM's order, which is VTK's."""
-_GLL = 0.5 + 0.5 * np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7)])  # an edge's points, but for its last
+_GLL = POINTS[:-1]  # an edge's points, but for its last
 PERIODS_PER_EDGE = 1.25  # five points to a wavelength, four intervals to an edge
 _COURANT = 0.5
 
@@ -114,6 +115,16 @@ class Mesh:
                         f"the element at x, y, z = {x:.0f}, {y:.0f}, {z:.0f} m is flat or inverted. "
                         "Reach deeper with --depths, or raise --min-thickness."
                     )
+
+    def vertical_times(self, materials: list[Tomography], name: str) -> np.ndarray:
+        """The time (s) from the surface to the bottom by SPECFEM's quadrature, shaped (y, x)."""
+        times = np.zeros(self.z.shape[1:])
+        for layer, material in enumerate(materials):
+            for level in range(*self.levels(layer)):
+                height = self.z[level + 1] - self.z[level]
+                z = self.z[level] + height * POINTS[:, None, None]
+                times += height * np.tensordot(WEIGHTS, 1 / material.at(name, self.x, self.y[:, None], z), 1)
+        return times
 
     def resolution(self, materials: list[Tomography]) -> tuple[float, float]:
         """The shortest period resolved and the longest stable time step (s), by SPECFEM's own rules."""

@@ -15,6 +15,7 @@ from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.limits import require_memory
 from geocrust.core.runtime.run import warn
 from geocrust.io.specfem.mesh import Mesh
+from geocrust.io.specfem.quadrature import WEIGHTS, cell_edges, cell_means
 from geocrust.io.specfem.tomography import SCALES, Tomography
 
 _THINNEST = 1.0  # km; the Moho is followed until the crust or the mantle is this thin
@@ -30,12 +31,14 @@ class Mesher:
     Args:
         size: The elements' greatest width and height, km.
         least: The height, km, that elements keep where their layer is thinner.
+        means: Give each integration point the mean over the depths that it stands for.
     """
 
     rock: Rock
     projection: Projection
     size: float
     least: float
+    means: bool = False
 
     @cached_property
     def axes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -134,6 +137,17 @@ class Mesher:
         columns = self.columns(x, y)
         depths = self.rock.surfaces(columns)
         own = self.followed(depths)
+        if self.means:
+            edges = cell_edges(own[:, k], own[:, k + 1], self.counts[k])
+            cell = np.zeros((len(edges), len(z)), dtype=int)
+            for edge in edges.T[1:-1]:
+                cell += -z / 1000 >= edge[:, None]
+            means = {
+                name: np.take_along_axis(cell_means(self.rock, columns, name, edges), cell, 1)
+                for name in fields
+            }
+            shape = (len(z), len(y), len(x))
+            return Tomography(x, y, z, {name: SCALES[name] * means[name].T.reshape(shape) for name in fields})
         inside = np.clip(-z / 1000, own[:, k, None] + 1e-6, own[:, k + 1, None] - 1e-6)
         layer = np.zeros(inside.shape, dtype=int)
         for surface in depths.T[1:-1]:
@@ -145,6 +159,17 @@ class Mesher:
             for name in fields
         }
         return Tomography(x, y, z, values)
+
+    def time_error(self, mesh: Mesh, materials: list[Tomography]) -> float:
+        """By how much (s) an S wave from the bottom is late in SPECFEM, where it is furthest from the model's."""
+        columns = self.columns(*self.axes)
+        shares = np.linspace(0, 1, 9)[:-1] ** 2  # velocity bends most at a layer's top
+        tops = self.depths[:, :-1, None] + np.diff(self.depths)[:, :, None] * shares
+        edges = np.hstack([tops.reshape(len(tops), -1), self.depths[:, -1:]])
+        with np.errstate(invalid="ignore"):
+            exact = np.nansum(np.diff(edges) / cell_means(self.rock, columns, "vs", edges), axis=1)
+        error = mesh.vertical_times(materials, "vs").ravel() - exact
+        return float(error[np.abs(error).argmax()])
 
     def _grid(self, mesh: Mesh, k: int, fields: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Axes (m) as fine as the values need, and no finer than the integration points can tell."""
@@ -158,11 +183,13 @@ class Mesher:
         items = [layer.fields[name] for layer in layers for name in fields]
         sharp = len(layers) > 1 or any(item.datum == "top" and len(item.axis) > 1 for item in items)
         relief = np.ptp(self.depths, axis=0).max() > 1e-9
-        varies = any(item.values.shape[1] > 1 for item in items) or (sharp and relief)
+        varies = any(item.values.shape[1] > 1 for item in items) or ((sharp or self.means) and relief)
         low, high = float(top.min()), float(base.max())
         levels = np.unique(np.concatenate([item.axis if len(item.axis) > 1 else [] for item in items]))
         closest = min(self.least, self.size / 4) / (4 if varies else 64)
-        if sharp:
+        if self.means:
+            step = float((base - top).min()) / self.counts[k] * WEIGHTS[0] * 0.9
+        elif sharp:
             step = closest / 2
         else:
             low, high, step = _on_levels(levels, low, high, closest)
