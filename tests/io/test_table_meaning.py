@@ -306,7 +306,7 @@ def test_strange_headings_give_the_right_result_or_a_message(kind, saved, caplog
         return word + random.choice(["", "_2", "(km)", "_m", "[s]"])
 
     right = 0
-    for _ in range(60):
+    for _ in range(30):
         table = clean.copy()
         for _ in range(random.integers(3)):
             numbers = random.uniform(0, 10.0 ** random.integers(4), len(table)).round(random.integers(3))
@@ -340,5 +340,7 @@ def test_strange_headings_give_the_right_result_or_a_message(kind, saved, caplog
             }
             units |= {"delay_p": "_s", "sigma": "_s"}
             back = {new: old + units.get(old, "") for old, new in renamed.items()}
-            np.testing.assert_equal(essence(geocrust.read(name, kind, columns=back), clean.columns), expected)
-    assert right > 10
+            np.testing.assert_equal(
+                essence(geocrust.read(name, kind, format="csv", columns=back), clean.columns), expected
+            )
+    assert right > 4

@@ -8,6 +8,7 @@ MISSING = frozenset(["", "-", "--", "---", "–", "—", "?", ".", "*", "na", "n
     "null", "none", "nd", "n.d.", "nodata", "missing", "nat",
 }  # fmt: skip
 _NUMBER = re.compile(r"[-+]?(\d+([.,' ]\d+)*[.,]?|[.,]\d+)([eEdD][-+]?\d+)?\s*(%|°?\s*[NSEWnsew]?)")
+_LONGEST = 80  # characters of a number; the patterns would take long over a whole paragraph
 PLUS_MINUS = r"±|\+/-|\+-"
 _DECIMAL = r"\d+(?:[.,]\d*)?"
 # Degrees, then perhaps minutes and seconds, with a hemisphere before, after or in place of the degree sign.
@@ -25,13 +26,13 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return len(cell) <= _LONGEST and _NUMBER.fullmatch(cell) is not None
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, a number with its error, or an angle in degrees and minutes."""
-    if is_number(cell):
-        return True
+    if is_number(cell) or len(cell) > _LONGEST:
+        return len(cell) <= _LONGEST
     if "°" in cell or "º" in cell:
         return _ANGLE.fullmatch(cell.upper()) is not None
     return ("±" in cell or "+" in cell) and is_number(split_error(cell)[0])

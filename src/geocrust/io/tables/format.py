@@ -85,6 +85,16 @@ class Csv(Format):
             return found
         if kind is Points:
             return nouns.to_points(table)
+        if not table.headed:
+            names = (
+                ["top", "vp", "vs", "density"]
+                if kind is Profile or len(table.headings) < 4
+                else ["lon", "lat", "depth", "vp", "vs"]
+            )
+            option = columns_option(table.path, names[: len(table.headings)])
+            raise table.error(
+                f"a model's table needs names for its columns. Give them in their order, as with {option}."
+            )
         placed = "lon" in table and len(np.unique(np.column_stack(table.positions()), axis=0)) > 1
         if placed and "depth" not in table:
             values = next(

@@ -16,6 +16,7 @@ from geocrust.io.tables.rows import Layout, Row, arrange
 
 __all__ = ["Layout", "read_layout", "text_layout"]
 
+_SAMPLED = 20_000  # characters of a line that show its separator
 _COMMENT = ("#", "%", "//", "!")
 _SEGMENT = re.compile(r">(\s.*|-.*)?")  # GMT's mark between lines or polygons
 _EMPTY = re.compile(r"[\s,;|\"]*|[\s,;|:+=-]{5,}|```\w*|\"?(?i:sep)=.\W*")  # and rules, fences, Excel's hint
@@ -57,7 +58,8 @@ def text_layout(lines: list[str], path: Path) -> Layout:
             line += " " + following[1]
         if not _EMPTY.fullmatch(line):
             body.append((number, line))
-    separator = _separator([line for _, line in body[:: max(len(body) // 200, 1)] + body[-20:]])
+    sample = body[:: max(len(body) // 200, 1)] + body[-20:]
+    separator = _separator([line[:_SAMPLED] for _, line in sample])
     split = _splitter(separator)
     try:
         rows = [(number, split(line)) for number, line in body]
@@ -118,7 +120,7 @@ def _parted_by(separator: str, sample: list[str]) -> list[list[str]] | None:
     except csv.Error:
         return None
     data = [cells for cells in rows if any(any(c.isdigit() for c in cell) for cell in cells)] or rows
-    if sum(len(cells) > 1 for cells in data) <= len(data) / 2:
+    if all(2 * sum(len(cells) > 1 for cells in lines) <= len(lines) for lines in (data, rows)):
         return None
     # Under a header with this separator, `25 30.5` is degrees and minutes.
     headed = len(rows[0]) == len(rows[-1]) > 2 and all(len(cell.split()) < 3 for cell in rows[0])

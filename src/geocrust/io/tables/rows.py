@@ -13,6 +13,7 @@ from geocrust.io.tables.names import is_known, parse_heading, unit_named
 
 Row = tuple[int, list[str]]  # line number, cells
 _LOOK_AHEAD = 40  # rows that show which columns hold numbers
+_MOST_COLUMNS = 16_384  # as in a spreadsheet
 _LONGEST_NAME = 6  # words, as in "depth below sea level (km)"
 
 
@@ -36,6 +37,13 @@ class Layout:
 
 def arrange(rows: list[Row], comments: list[Row], separator: str, path: Path) -> Layout:
     """The table that these lines hold."""
+    if widest := next((row for row in rows if _filled_width(row[1]) > _MOST_COLUMNS), None):
+        raise GeocrustError(
+            f"this line has {len(widest[1]):,} cells, which is no table's row. A matrix of values needs its "
+            "coordinates: give it as a netCDF, ESRI or Surfer grid.",
+            path,
+            widest[0],
+        )
     first = _first_data_row(rows, separator)
     if first is None:
         raise GeocrustError("no rows with numbers were found. Check that this is the right file.", path)

@@ -181,9 +181,8 @@ class Table:
             angle = to_degrees(cell, _HEMISPHERES[column.name]) if column.name in _HEMISPHERES else None
             if angle is not None:
                 degrees, names_hemisphere = angle
-                return degrees * (
-                    column.meaning.sign if names_hemisphere else 1
-                )  # the heading must not turn it
+                # A cell that names its hemisphere is not to be turned by the heading as well.
+                return degrees * (column.meaning.sign if names_hemisphere else 1)
             return to_number(cell.rstrip(" %") if percent else cell, mark)
         except ValueError as error:
             cause = str(error)
