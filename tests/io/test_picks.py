@@ -280,7 +280,10 @@ def test_stations_survive(name, tmp_path):
         "lat": [-42.5, 0.125],
         "elevation": [-2500, 1283],
     }
-    back = converted(Stations(table), name, tmp_path).table
+    options = (
+        {"datum": 0} if name == "hypodd" else {}
+    )  # it asks where its layers start, for a station so deep
+    back = converted(Stations(table), name, tmp_path, **options).table
     assert list(back["station"]) == ["007", "NA"]
     np.testing.assert_allclose(back[["lat", "elevation"]], [[-42.5, -2500], [0.125, 1283]])
     np.testing.assert_allclose(back["lon"] % 360, [350.5, 13.25])
