@@ -161,7 +161,8 @@ def to_profile(table: Table) -> Profile:
     if names and all(name.isdigit() for name in names):
         names = None  # the layers are numbered, not named
     profile = Profile(depth, fields, names) if axis == "depth" else Profile.layered(depth, names, **fields)
-    return profile.with_mantle(table.path)
+    flags = list(table.text("flags")) if axis == "top" and "flags" in table else None
+    return profile.with_mantle(table.path, flags)
 
 
 def to_model(table: Table) -> Model:
