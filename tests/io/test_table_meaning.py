@@ -57,6 +57,8 @@ SOUTH_WEST = {
     "remarks with no heading": "lat lon moho\n-25.5 -102.25 44 poor fit\n-0.75 -101.125 47\n",
     "remarks with no header": "-102.25 -25.5 44 Okoro et al. 2010\n-101.125 -0.75 47 Vale\n",
     "headings of several words": "Lat Lon Moho depth (km bsl)\n-25.5 -102.25 44\n-0.75 -101.125 47\n",
+    "units in the cells": "lat,lon,moho\n-25.5,-102.25,44000 m\n-0.75,-101.125,47000 m\n",
+    "units twice": "Lat (°S),Lon (°W),Moho (km)\ndeg,deg,km\n25.5,102.25,44\n0.75,101.125,47\n",
     "heights": "lat,lon,Moho (m asl)\n-25.5,-102.25,-44000\n-0.75,-101.125,-47000\n",
 }
 
@@ -97,6 +99,8 @@ def test_depths_below_sea_level(heading):
     ("text", "message"),
     [
         ("lon,lat\n15°75′E,45N\n", "no angle"),
+        ("lon,lat,lat_min\n15,45,30\n16,45,3O\n", "line 3.*3O"),
+        ("lon,lat,NS\n15,45,S\n16,45,5\n17,45,S\n", "line 3"),
         ("lon,lat\n45°N,15°E\n", "swapped"),
         ("st lon lat moho ref\nA 1 2 30 x\nSite 12 1 2 30 y\nB 1 3 30 z\n", "6 cells"),
         ("1 45.001 20.001 8.1 7\n2 45.002 20.002 8.2 7\n", "row numbers"),

@@ -22,6 +22,7 @@ class Account:
     meanings: dict[str, str] = field(default_factory=dict)
     skipped_lines: dict[str, list[int]] = field(default_factory=dict)
     left: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)  # a table's; those with no meaning were not used
 
     @classmethod
     def of(cls, path: str | Path) -> "Account":
@@ -51,7 +52,9 @@ class Account:
     def _described(self) -> dict[str, object]:
         """The record as `info` shows it."""
         lines = {what: _ranges(numbers) for what, numbers in self.skipped_lines.items()}
-        parts = {"read_as": self.meanings, "skipped_lines": lines, "not_used": self.left}
+        unused = [name for name in self.columns if name not in self.meanings]
+        left = [f"the columns {listing(unused, 20)}"] * bool(unused) + self.left
+        parts = {"read_as": self.meanings, "skipped_lines": lines, "not_used": left}
         return {key: part for key, part in parts.items() if part}
 
 

@@ -150,7 +150,7 @@ def _check_events(events: pd.DataFrame, source: str | Path) -> None:
         )
 
 
-def counts_rows(values: np.ndarray) -> bool:
+def _counts_rows(values: np.ndarray) -> bool:
     """Whether a column holds rising whole numbers, as the numbers of events do."""
     return bool(
         len(values) > 1 and (values % 1 == 0).all() and values[0] >= 0 and (np.diff(values) > 0).all()
@@ -164,7 +164,7 @@ def check_positions(lon: np.ndarray, lat: np.ndarray, source: str | Path) -> Non
     for name, own, other in (("longitudes", lon, lat), ("latitudes", lat, lon)):
         if (
             len(own) > 2
-            and counts_rows(own)
+            and _counts_rows(own)
             and own[0] <= 1
             and np.mean((other * 100).round(6) % 1 > 0) > 0.5
         ):

@@ -10,7 +10,7 @@ from geocrust.core.runtime.errors import GeocrustError, unknown
 from geocrust.core.runtime.run import current_run
 from geocrust.io.tables.cells import MISSING, PLUS_MINUS, is_number, is_value, split_error
 from geocrust.io.tables.layout import Layout
-from geocrust.io.tables.names import Meaning, is_known, meaning_of, simplified
+from geocrust.io.tables.names import QUANTITIES, Meaning, is_known, meaning_of, simplified, unit_named
 
 _HEMISPHERES = {"lat": {"N", "S", "NORTH", "SOUTH"}, "lon": {"E", "W", "EAST", "WEST"}}
 # The endings of a column that goes with one of whole degrees, as in "Lat (min)", `latm` or `lon_sec`.
@@ -69,7 +69,7 @@ def columns_of(path: str | Path, layout: Layout, usual: Sequence[str]) -> list[C
         columns.append(Column(written[k], heading, meaning, cells[k]))
     for angle in _HEMISPHERES:
         columns = _with_whole_angle(columns, angle)
-    return _with_errors_apart(columns)
+    return _with_errors_apart([_with_unit_apart(column) for column in columns])
 
 
 def _given_names(path: str | Path, written: list[str], layout: Layout) -> dict[int, str]:
@@ -161,9 +161,19 @@ def _with_whole_angle(columns: list[Column], angle: str) -> list[Column]:
         columns[first],
         written=" + ".join(columns[k].written for k in found),
         heading=angle,
-        cells=[row[0] if row[0].lower() in MISSING else " ".join(row).strip() for row in rows],
+        cells=[_joined_angle(row) for row in rows],
     )
     return [whole if k == first else column for k, column in enumerate(columns) if k not in found[1:]]
+
+
+def _joined_angle(parts: tuple[str, ...]) -> str:
+    """Degrees, minutes and the rest as one cell. Without its degrees or its next part, the angle is missing."""
+    if any(part.lower() in MISSING for part in parts[:2]):
+        return ""
+    plain = (
+        f"{float(part):f}" if re.fullmatch(r"[-+]?[\d.]+[eE][-+]?\d\d?", part) else part for part in parts
+    )
+    return " ".join(plain).strip()
 
 
 def _sixtieths(columns: list[Column], angle: str, level: int, after: int) -> int | None:
@@ -177,23 +187,34 @@ def _sixtieths(columns: list[Column], angle: str, level: int, after: int) -> int
             rf"({_ANGLE_WORDS[angle]})_?({ending})|({ending})_({_ANGLE_WORDS[angle]})", words
         )
         follows = k == after + 1 and re.fullmatch(rf"({ending})(_?\d)?", words)
-        if (named or follows) and words not in ("lats", "lons") and _are_sixtieths(column.cells):
+        if (named or follows) and words not in ("lats", "lons") and not _has_maximum(columns, words):
             return k
     return None
+
+
+def _has_maximum(columns: list[Column], words: str) -> bool:
+    """Whether `min` in a heading stands for a minimum."""
+    return "min" in words and any(
+        simplified(column.heading) == words.replace("min", "max") for column in columns
+    )
 
 
 def _filled(cells: list[str]) -> list[str]:
     return [cell for cell in cells[:1000] if cell.lower() not in MISSING]
 
 
+def _mostly(pattern: str, cells: list[str]) -> bool:
+    """Whether at least half of the cells fit. A faulty one must not hide the column: it is refused later."""
+    filled = _filled(cells)
+    return bool(filled) and 2 * sum(
+        re.fullmatch(pattern, cell.upper()) is not None for cell in filled
+    ) >= len(filled)
+
+
 def _is_whole(column: Column) -> bool:
-    return all(re.fullmatch(r"[-+]?\d+([.,]0*)?\s*°?\s*[NSEWnsew]?", cell) for cell in _filled(column.cells))
-
-
-def _are_sixtieths(cells: list[str]) -> bool:
-    return all(
-        re.fullmatch(r"-?([0-5]?\d|60)?([.,]\d*)?\s*['′\"″]?\s*[NSEWnsew]?", cell) for cell in _filled(cells)
-    )
+    """Whether no number in a column has a fraction."""
+    numbers = (re.match(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d\d?)?", cell) for cell in _filled(column.cells))
+    return not any(float(number[0].replace(",", ".")) % 1 for number in numbers if number)
 
 
 def _names_hemisphere(column: Column, angle: str) -> bool:
@@ -203,8 +224,21 @@ def _names_hemisphere(column: Column, angle: str) -> bool:
 
 
 def _holds_hemispheres(column: Column, angle: str) -> bool:
-    letters = {cell.upper() for cell in _filled(column.cells)}
-    return bool(letters) and letters <= _HEMISPHERES[angle]
+    return _mostly("|".join(_HEMISPHERES[angle]), column.cells)
+
+
+def _with_unit_apart(column: Column) -> Column:
+    """`41 km` becomes `41`, with the unit in the heading, if every cell has the same one."""
+    pattern = re.compile(r"([-+]?[\d.,]+) ?([a-z/³^\d]{1,6})")
+    first = pattern.fullmatch(next(iter(_filled(column.cells)), ""))
+    unit = first and column.name in QUANTITIES and unit_named(first[2])
+    if not first or not unit or column.meaning.unit not in (None, unit) or column.name in _HEMISPHERES:
+        return column
+    if not all(cell.endswith(first[2]) or cell.lower() in MISSING for cell in column.cells):
+        return column
+    cells = [cell.removesuffix(first[2]).strip() for cell in column.cells]
+    heading = column.heading if column.meaning.unit else f"{column.heading} ({first[2]})"
+    return replace(column, heading=heading, meaning=column.meaning._replace(unit=unit), cells=cells)
 
 
 def _with_errors_apart(columns: list[Column]) -> list[Column]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.column_names import IGNORED, columns_option
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.run import note, warn
@@ -33,18 +32,13 @@ def unused_columns(table: Table) -> list[int]:
 def account_for_rest(
     table: Table, lacking: Sequence[str] = (), strangers: Sequence[int] | None = None
 ) -> None:
-    """Record the columns that were not used. Those of numbers under an unknown heading are named to the user.
+    """Name to the user the columns of numbers that were not used, and whose headings are not known.
 
     Args:
         lacking: What the reader would have used, had the table had it. A column that could be one gets a warning.
         strangers: The places of the columns to speak of. Default: the unused ones.
     """
-    account = Account.of(table.path)
     unused = unused_columns(table)
-    if unused:
-        account.passed_over(
-            f"the columns {listing([table._columns[k].written for k in unused], 20)}", harmless=True
-        )
     if is_own_output(table.path):
         return
     unknown = [k for k in (unused if strangers is None else strangers) if not is_known(table.names[k])]

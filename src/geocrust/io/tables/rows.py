@@ -135,7 +135,10 @@ def _header(rows: list[Row], comments: list[Row], widths: set[int], separator: s
         fits = fits or (len(cells) in widths and known >= 2)
         prose = separator == " " and not known and any(cell[-1:] in ":,." for cell in cells)
         plain = fits and 2 * filled > width and not _is_units(cells) and not prose
-        if ((known >= 2 and fits) if is_comment else (plain or 2 * known > max(filled, 2))) and known >= most:
+        telling = 2 * known > max(filled, 2) or known >= max(
+            min(widths) - 1, 4
+        )  # a header, even if it does not fit
+        if ((known >= 2 and fits) if is_comment else (plain or telling)) and known >= most:
             best = (number, cells)
             most = known
     return best
@@ -190,13 +193,15 @@ def _is_unit(cell: str) -> bool:
 
 
 def _with_unit(heading: str, unit: str) -> str:
-    return f"{heading} ({unit.strip('()[]')})" if unit.lower() not in MISSING and _is_unit(unit) else heading
+    if unit.lower() in MISSING or not _is_unit(unit) or re.search(r"[)\]]$", heading):
+        return heading
+    return f"{heading} ({unit.strip('()[]')})"
 
 
 def _is_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells[:100] if cell.lower() not in MISSING]
     named = sum(map(_is_unit, filled))
-    return named > 0 and not any(map(is_value, filled)) and 2 * named >= len(filled)
+    return any(cells) and not any(map(is_value, filled)) and 2 * named >= len(filled)
 
 
 def _is_footer(cells: list[str], separator: str) -> bool:

@@ -14,7 +14,7 @@ from geocrust.core.model import placeholders
 from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.column_names import FRAME, columns_option
 from geocrust.core.runtime.errors import GeocrustError, listing, unknown
-from geocrust.core.runtime.plausibility import check_positions, counts_rows
+from geocrust.core.runtime.plausibility import check_positions
 from geocrust.core.runtime.run import warn
 from geocrust.io.tables import limits
 from geocrust.io.tables.cells import MISSING, decimal_mark, is_number, to_degrees, to_number
@@ -75,6 +75,7 @@ class Table:
         self._preamble = layout.preamble
         self._usual = tuple(columns)
         self._used: set[int] = set()
+        Account.of(path).columns = [column.written for column in self._columns]
         self._by_heading: dict[str, list[int]] = {}
         self._as_written = {c.written: [k] for k, c in enumerate(self._columns) if not c.ignored}
         self._by_name: dict[str, list[int]] = {}
@@ -328,9 +329,15 @@ class Table:
     def _check_usual_order(self) -> None:
         """A file without a header is taken in the usual order, unless something in it speaks against that."""
         first = self.index("lon")
-        if len(self.headings) > len(self._usual) and first == 0 and counts_rows(self._parsed(0)):
-            later = self._parsed(1)
-            if (later % 1 > 0).any() and np.ptp(later) > 0:
+        if len(self.headings) > len(self._usual) and first == 0:
+            numbers, following = self._parsed(0), self._parsed(1)
+            whole = (numbers >= 0).all() and not (numbers % 1).any()
+            if (
+                whole
+                and len(np.unique(numbers)) == len(numbers)
+                and (following % 1).any()
+                and np.ptp(following)
+            ):
                 raise self.error(
                     "there is no header, and the first column holds row numbers, not longitudes. Name the columns, "
                     f"as with {columns_option(self.path, ['event', 'lat', 'lon', 'depth'])}."
