@@ -1,7 +1,7 @@
 """Do the error bars hold? One table of coverage. `--quick` takes fewer trials.
 
-The real networks are split in two, and each half locates the events with no options. The synthetic truths are made
-here, with none of geocrust's solvers or draws.
+The real networks are split in two, and each half locates the events with no options. The true models are drawn
+here, with none of geocrust's code for draws.
 """
 
 import tempfile
@@ -20,6 +20,21 @@ GEOD = pyproj.Geod(ellps="WGS84")
 WITHIN = 3.506  # the 68 % point of χ² with three degrees of freedom
 CENTRE = (20.0, 45.0)
 SPEEDS = np.array([6.0, 3.5])  # km/s
+BARE = {"figures": False}
+KRIGED_REGION = (17.5, 22.5, 43.2, 46.8)
+RECIPE = f"""
+[grid]
+region = {list(KRIGED_REGION)}
+spacing = 12
+depths = [[0, 70, 10]]
+[[layers]]
+name = "crust"
+base.sources = [{{ path = "moho.csv", column = "moho" }}]
+vp.value = 6.1
+[[layers]]
+name = "mantle"
+vp.value = 8.0
+"""
 NETWORKS = {
     "Central Italy": ("picks-central-italy/original", "phase_allday.txt", "station.dat", "italy.mod"),
     "Calaveras": (
@@ -83,7 +98,7 @@ def real_rows(quick: bool) -> Iterator[dict[str, str]]:
         )
         with tempfile.TemporaryDirectory() as scratch:
             inverted = Path(scratch) / "min1d"
-            geocrust.invert("min1d", picks=picks, stations=stations, model=start, output=inverted)
+            geocrust.invert("min1d", picks=picks, stations=stations, model=start, output=inverted, **BARE)
             for kind, model in (("starting model", start), ("`min1d`", inverted)):
                 splits = split_network(some, stations, model, 2 if quick else 8)
                 shares = [split.mean() for split in splits if len(split)]
@@ -154,3 +169,101 @@ def unknown_rock_rows(quick: bool) -> Iterator[dict[str, str]]:
             "should_hold": "60–78 %",
             "holds": f"{np.concatenate(held).mean():.0%}",
         }
+
+
+def kriged_and_true(random: np.random.Generator, folder: Path) -> tuple[geocrust.Model, geocrust.Model]:
+    """A Moho from a Gaussian process (35 ± 4 km, Matérn 3/2 over 70 km), and the model built from 40 noisy depths."""
+    grid = geocrust.Grid.covering(KRIGED_REGION, 12)
+    nodes = np.column_stack([axis.ravel() for axis in np.meshgrid(grid.x, grid.y)])
+    measured = random.uniform(nodes.min(axis=0), nodes.max(axis=0), (40, 2))
+    places = np.vstack([measured, nodes])
+    lag = np.sqrt(3) * np.linalg.norm(places[:, None] - places, axis=2) / 70
+    root = np.linalg.cholesky((1 + lag) * np.exp(-lag) + 1e-8 * np.eye(len(places)))
+    moho = 35 + 4 * root @ random.normal(size=len(places))
+    lon, lat = grid.projection.inverse(*measured.T)
+    depths = {"lon": lon, "lat": lat, "moho": moho[:40] + random.normal(0, 1, 40), "moho_sigma": 1.0}
+    pd.DataFrame(depths).to_csv(folder / "moho.csv", index=False)
+    (folder / "recipe.toml").write_text(RECIPE)
+    crust = geocrust.Layer("crust", moho[40:].reshape(grid.shape), {"vp": geocrust.Field(6.1)})
+    mantle = geocrust.Layer("mantle", 70, {"vp": geocrust.Field(8.0)})
+    return geocrust.build(folder / "recipe.toml"), geocrust.Model(grid, 0, [crust, mantle])
+
+
+def kriged_rows(quick: bool) -> Iterator[dict[str, str]]:
+    held: dict[str, list[np.ndarray]] = {"draws": [], "stated": [], "exact": []}
+    exact_picks = {"model_error": 0.01, "pick_error": 0.05}
+    for seed in range(3 if quick else 12):
+        random = np.random.default_rng(seed)
+        with tempfile.TemporaryDirectory() as scratch:
+            kriged, true = kriged_and_true(random, Path(scratch))
+        lon, lat = (CENTRE + random.uniform(-1, 1, (12, 2)) * [2.0, 1.4]).T
+        stations = Stations({"station": np.arange(12), "lon": lon, "lat": lat})
+        where = {"region": (18.6, 21.4, 44.0, 46.0), "depths": (5, 20)}
+        picks = geocrust.synth(
+            "picks", true, stations=stations, count=30, phase="P", spacing=7, seed=seed, **where
+        )
+        for name, options in (("draws", {}), ("stated", exact_picks), ("exact", exact_picks | {"draws": 0})):
+            events = located(picks, stations, kriged, spacing=7, **options)
+            held[name].append(inside(events, picks.events, covariances(events)))
+    for name, words, should in (
+        ("draws", "no options", "60–78 %"),
+        ("stated", "with the picks' errors stated", "60–78 %"),
+        ("exact", "the same, with `--draws 0`", "Less"),
+    ):
+        test = f"True hypocentres, under a Moho that was kriged from 40 depths: {words}"
+        yield {"test": test, "should_hold": should, "holds": f"{np.concatenate(held[name]).mean():.0%}"}
+
+
+def layered_rows(quick: bool) -> Iterator[dict[str, str]]:
+    """True layers and delays at random. `min1d` gets 40 events, and `locate` 40 others in its result."""
+    top = [0, 3, 8, 14]
+    usual = np.array([5.0, 5.7, 6.1, 6.6])
+    held: dict[str, list[np.ndarray]] = {"`min1d`'s own": [], "from `locate` in its result": []}
+    for seed in range(4 if quick else 20):
+        random = np.random.default_rng(seed)
+        vp = np.sort(usual + random.normal(0, 0.2, 4))
+        true = Profile.layered(top, vp=vp, vs=vp / random.normal(1.73, 0.03, 4))
+        lon, lat = (CENTRE + random.uniform(-0.5, 0.5, (12, 2))).T
+        stations = Stations({"station": np.arange(12), "lon": lon, "lat": lat})
+        late = Stations(
+            stations.table.assign(delay_p=random.normal(0, 0.1, 12), delay_s=random.normal(0, 0.17, 12))
+        )
+        made = geocrust.synth("picks", true, stations=late, count=80, depths=(1, 20), noise=0.08, seed=seed)
+        made = Picks(made.events, made.table.drop(columns="sigma"))
+        first, others = (made.take_events(half) for half in np.split(np.arange(80), 2))
+        with tempfile.TemporaryDirectory() as scratch:
+            start = Profile.layered(top, vp=usual)
+            blind = Picks(first.events[["event"]], first.table)
+            result = geocrust.invert(
+                "min1d", picks=blind, stations=stations, model=start, output=scratch, **BARE
+            )
+            found = result.tables["events"], located(others, stations, scratch)
+        for shares, events, truth in zip(held.values(), found, (first, others), strict=True):
+            shares.append(inside(events, truth.events, covariances(events)))
+    for name, shares in held.items():
+        test = f"True hypocentres, in random layers with delays: {name}"
+        yield {"test": test, "should_hold": "60–78 %", "holds": f"{np.concatenate(shares).mean():.0%}"}
+
+
+def rows(quick: bool) -> Iterator[dict[str, str]]:
+    """Those of the hypocentres."""
+    for part in (real_rows, kriged_rows, layered_rows, unknown_rock_rows):
+        yield from part(quick)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", geocrust.GeocrustWarning)
+    print("| Test | Should hold | Holds |\n| --- | --- | --- |")
+    others = (importlib.import_module(f"calibration_{name}").rows for name in ("models", "tomography"))
+    for source in (rows, *others):
+        for row in source("--quick" in sys.argv):
+            print(
+                f"| {row['test']} | {row['should_hold']} | {row['holds']} |".replace("%", " %").replace(
+                    "  %", " %"
+                )
+            )
+            sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()

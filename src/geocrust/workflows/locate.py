@@ -33,7 +33,7 @@ from geocrust.inverse.location.checking import split_network
 from geocrust.inverse.location.fitting import LOCATED, Loss
 from geocrust.inverse.location.problem import LocationProblem
 from geocrust.inverse.location.searching import AT_EDGE
-from geocrust.inverse.location.tables import catalogue, fit_summary
+from geocrust.inverse.location.tables import catalogue, fit_summary, warn_of_clocks
 from geocrust.inverse.location.time_errors import TimeErrors
 from geocrust.inverse.location.uncertainty import hypocentre_errors
 from geocrust.io.inputs import read_stations
@@ -133,6 +133,7 @@ def locate(
         for flag, limit in zip(("at the top", "at the bottom"), survey.times.bounds[:, 2], strict=True):
             events.loc[(events["depth"] - limit).abs() < 1e-3, "flags"] = flag
     _report(events, errors, draws)
+    warn_of_clocks(residuals)
     result = Result(
         _summary(events, residuals) | errors.summary() | {"draws": draws},
         {"events": events, "residuals": residuals},

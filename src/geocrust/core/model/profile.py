@@ -14,6 +14,7 @@ from geocrust.core.model.grid import Grid
 from geocrust.core.model.layer_errors import VELOCITIES, LayerErrors, layers_of
 from geocrust.core.model.layered import Field, Layer, Model
 from geocrust.core.model.medium import MANTLE_VP, Medium
+from geocrust.core.model.naming import in_mantle
 from geocrust.core.model.projection import Region
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import current_run, note, warn
@@ -110,7 +111,7 @@ class Profile(Medium):
             return replace(self, names=np.where(self.names == "mantle", "", self.names))
         if chosen is not None:
             return self.split_at(float(chosen))
-        fast = np.flatnonzero(self.fields.get("vp", np.zeros(1)) > MANTLE_VP)
+        fast = np.flatnonzero(in_mantle(self.fields.get("vp", np.zeros(1))))
         if (self.names != "").any() or not len(fast):
             return self
         moho = float(self.depth[fast[0]])

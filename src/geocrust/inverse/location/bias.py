@@ -7,7 +7,6 @@ import numpy as np
 from geocrust.inverse.location.blocks import Residuals
 
 _PRIOR_SIGMA = np.array([0.03, 0.03, 0.2])  # of the parts of P and S time, and of the delay of S in s
-_MOST_EVIDENCE = 1500.0  # residuals
 
 
 class Bias:
@@ -24,9 +23,8 @@ class Bias:
         self._shifts = residuals.shifts(self._patterns)
         self._left = self._patterns - np.einsum("na,nak->nk", residuals.design, self._shifts[residuals.event])
         # The weights are scaled to the residuals, so that the prior means the same whatever errors were stated.
-        freedom = residuals.freedom[residuals.used].sum()
         misfit = max(residuals.weight @ np.nan_to_num(residuals.residual) ** 2, 1e-300)
-        weighted = self._left.T * (residuals.weight * min(freedom, _MOST_EVIDENCE) / misfit)
+        weighted = self._left.T * (residuals.weight * residuals.evidence / misfit)
         self._doubt = np.linalg.inv(weighted @ self._left + np.diag(_PRIOR_SIGMA**-2.0))
         estimator = self._doubt @ weighted
         self.found = estimator @ np.nan_to_num(residuals.residual)

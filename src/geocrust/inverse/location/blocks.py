@@ -10,6 +10,7 @@ from geocrust.inverse.location.arrivals import Arrivals
 from geocrust.inverse.location.fitting import VAGUE, Locations
 from geocrust.inverse.location.time_errors import TimeErrors
 
+_MOST_EVIDENCE = 1500.0  # residuals
 _ELEMENTS = 200_000  # in the matrices of one block
 
 
@@ -89,6 +90,23 @@ class Residuals:
     def freedom(self) -> np.ndarray:
         """1 − leverage: the share of each time's variance that is left in its residual."""
         return np.clip(1 - np.einsum("na,na->n", self.influence, self.design), 0.0, 1.0)
+
+    @cached_property
+    def spare(self) -> float:
+        """The residuals' degrees of freedom."""
+        return float(self.freedom[self.used].sum())
+
+    @cached_property
+    def evidence(self) -> float:
+        """How many independent residuals they count for. Events share their paths, so that has a limit."""
+        return min(self.spare, _MOST_EVIDENCE)
+
+    @cached_property
+    def redundancy(self) -> float:
+        """The design effect (Kish 1965) of residuals that come back at one station, event after event."""
+        scaled = np.nan_to_num(self.residual) * np.sqrt(self.weight)
+        sums = np.bincount(2 * self.station + self.wave, scaled)
+        return max(float(sums @ sums) / max(float(scaled @ scaled), 1e-300), 1.0)
 
     def shifts(self, changes: np.ndarray) -> np.ndarray:
         """How changes of the times (arrivals, k) move the hypocentres, shaped (events, 4, k)."""

@@ -17,14 +17,13 @@ from geocrust.inverse.location.time_errors import LEAST_SIGMA, TimeErrors
 
 LEAST_EVENTS = 6
 LEAST_SPARE = 15  # picks beyond the unknowns
-_OUTLYING = 3.0  # standard deviations
+_OUTLYING = 2.8  # standard deviations
 _FEW_SPARE = 4.0  # picks; an event with fewer to spare can hardly tell which one is wrong
 _LEAST_FREEDOM = 0.1  # a residual that keeps less of its variance says nothing
 _MEDIAN_SQUARE = 0.455  # of a standard Gaussian
 _MOST_RESIDUALS = 20_000
 _MOST_SAMPLED = 5000  # picks in the restricted likelihood
 _MOST_OF_ONE_EVENT = 28
-_MOST_EVIDENCE = 1500.0  # residuals; events share their paths, so that a catalogue never counts for more
 _STEP = 1e-4  # of a parameter, for derivatives
 
 # The parameters are ln f, ln a and ln b for P and S; the logits of 2γ − 1, s and κ; and ln L. See `TimeErrors`.
@@ -56,9 +55,7 @@ class Sizes(NamedTuple):
 def can_learn(residuals: Residuals) -> bool:
     """Whether there are enough events, and enough picks to spare."""
     used = residuals.used
-    return (
-        len(np.unique(residuals.event[used])) >= LEAST_EVENTS and residuals.freedom[used].sum() >= LEAST_SPARE
-    )
+    return len(np.unique(residuals.event[used])) >= LEAST_EVENTS and residuals.spare >= LEAST_SPARE
 
 
 def learn_sizes(residuals: Residuals, hold_picks: bool = False) -> Sizes:
@@ -93,7 +90,7 @@ def learn_errors(residuals: Residuals, sizes: Sizes, hold_picks: bool = False) -
     """The errors, shared ones included, that the draws of the model leave to be explained."""
     rows = _sample(residuals, sizes.inliers)
     blocks = [_Likelihood(residuals, block) for block in residuals.blocks(rows)]
-    evidence = min(1.0, _MOST_EVIDENCE / max(residuals.freedom[rows].sum(), 1.0))
+    evidence = min(1.0, residuals.evidence / max(residuals.freedom[rows].sum(), 1.0))
     decode = partial(_decoded, sizes.errors.typical_time)
     squared = residuals.residual**2 / np.maximum(residuals.freedom, _LEAST_FREEDOM)
     centre, precision = _prior(residuals, rows, squared, hold_picks)
@@ -144,7 +141,7 @@ def _prior(
     places = residuals.places[rows]
     same_event = np.diff(residuals.event[np.sort(rows)]) == 0
     apart = np.linalg.norm(np.diff(places[np.argsort(rows)], axis=0), axis=1)[same_event]
-    centre[_LENGTH] = np.log(np.median(apart[apart > 0]) / 2) if (apart > 0).any() else 0.0
+    centre[_LENGTH] = np.log(np.median(apart[apart > 0]) / 1.5) if (apart > 0).any() else 0.0
     width = _PRIOR_SIGMA.copy()
     if hold_picks:
         width[_PICK_FACTOR] = _HELD
@@ -191,7 +188,7 @@ def _score_sizes(
 ) -> _Score:
     """−ln L = ½ Σ (1 − h) (ln σ² + y / σ²), where y = r² / (1 − h) is `squared`."""
     weight = residuals.freedom[rows] / 2
-    weight *= min(1.0, _MOST_EVIDENCE / max(2 * weight.sum(), 1.0))
+    weight *= min(1.0, residuals.evidence / max(2 * weight.sum(), 1.0))
     variance = _variance(residuals, rows, decode(parameters))
     slopes = np.zeros((len(parameters), len(rows)))  # of ln σ²
     for k, unit in enumerate(np.eye(len(parameters))[_SIZES]):

@@ -8,6 +8,7 @@ import pandas as pd
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Stations
 from geocrust.core.model.projection import wrap
+from geocrust.core.runtime.errors import listing
 from geocrust.core.runtime.run import warn
 from geocrust.forward.timing.angles import angles_of_gradients
 from geocrust.forward.timing.frame import Frame
@@ -17,6 +18,7 @@ from geocrust.inverse.location.fitting import LOCATED, Locations
 OUTLIER = "outlier"
 CHI_SQUARED = {2: 2.279, 3: 3.506}  # the 68 % points, by degrees of freedom
 _OUTLIER_WEIGHT = 0.2  # with Cauchy's loss, a residual of nearly five standard deviations
+_LEAST_FOR_A_CLOCK = 5  # outliers at one station
 _MANY_OUTLIERS = 0.1  # of the picks in use
 
 
@@ -108,6 +110,21 @@ def fit_summary(events: pd.DataFrame, residuals: pd.DataFrame) -> dict[str, Any]
         "unknown_stations": sorted(residuals["station"][status == UNKNOWN_STATION].unique()),
         "rms": float(np.sqrt((residuals["residual"][used] ** 2).mean())),
     }
+
+
+def warn_of_clocks(residuals: pd.DataFrame) -> None:
+    """Name the stations at which most picks are outliers, and all by about the same time."""
+    used = residuals[residuals["status"].isin([USED, OUTLIER])]
+    outlying = (used["status"] == OUTLIER).groupby(used["station"]).agg(["sum", "mean"])
+    found = []
+    for name in outlying.index[(outlying["sum"] >= _LEAST_FOR_A_CLOCK) & (outlying["mean"] > 0.5)]:
+        low, middle, high = used["residual"][used["station"] == name].quantile([0.25, 0.5, 0.75])
+        if high - low < abs(middle) / 2:
+            found.append(f"{name} ({middle:+.2f} s)")
+    if found:
+        warn(
+            f"a clock fault is likely at these stations, whose picks are off by one amount: {listing(found)}."
+        )
 
 
 def _on_the_ground(covariance: np.ndarray, turn: np.ndarray) -> np.ndarray:

@@ -26,6 +26,8 @@ _OFFSETS = np.sinh(np.linspace(-1, 1, 17) * np.arcsinh(12.0))  # in linear stand
 _WIDEST = 10.0  # km; the most that one such deviation counts for
 _CAUCHY_TEMPERATURE = 0.76  # for Gaussian errors: the variance, over that which the loss's curvature implies
 _PRIOR_PICKS = 8.0  # the least that the catalogue's errors count for, beside an event's own residuals
+_BIAS_TERMS = 3
+_LEAST_STUDENT_FREEDOM = 3.0
 _DEPTH_FIRST = np.ix_([2, 0, 1, 3], [2, 0, 1, 3])
 
 
@@ -73,7 +75,7 @@ def hypocentre_errors(
         scattered = bias.removed()
         sizes = learn_sizes(scattered, hold_picks)
         errors = replace(learn_errors(scattered, sizes, hold_picks), bias=tuple(bias.found.tolist()))
-        factors = _event_factors(scattered, sizes)
+        factors = _event_factors(scattered, sizes) * _student_factor(scattered)
         biased = bias.covariance()
     elif errors is None:
         errors = TimeErrors()
@@ -102,6 +104,12 @@ def _event_factors(residuals: Residuals, sizes: Sizes) -> np.ndarray:
     scatter = np.sum((squares - freedom) ** 2 - 2 * freedom) / np.sum(freedom**2)
     alike = max(2 / max(scatter, 1e-6), _PRIOR_PICKS)
     return (alike + squares) / (alike + freedom)
+
+
+def _student_factor(residuals: Residuals) -> float:
+    """ν / (ν − 2): errors that were learnt from few independent residuals are themselves uncertain."""
+    freedom = max(residuals.spare / residuals.redundancy - _BIAS_TERMS, _LEAST_STUDENT_FREEDOM)
+    return freedom / (freedom - 2)
 
 
 def _misfit_factors(residuals: Residuals, errors: TimeErrors, share: np.ndarray) -> np.ndarray:
