@@ -4,7 +4,10 @@ The real networks are split in two, and each half locates the events with no opt
 here, with none of geocrust's code for draws.
 """
 
+import importlib
+import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,7 +23,6 @@ GEOD = pyproj.Geod(ellps="WGS84")
 WITHIN = 3.506  # the 68 % point of χ² with three degrees of freedom
 CENTRE = (20.0, 45.0)
 SPEEDS = np.array([6.0, 3.5])  # km/s
-BARE = {"figures": False}
 KRIGED_REGION = (17.5, 22.5, 43.2, 46.8)
 RECIPE = f"""
 [grid]
@@ -98,7 +100,7 @@ def real_rows(quick: bool) -> Iterator[dict[str, str]]:
         )
         with tempfile.TemporaryDirectory() as scratch:
             inverted = Path(scratch) / "min1d"
-            geocrust.invert("min1d", picks=picks, stations=stations, model=start, output=inverted, **BARE)
+            geocrust.invert("min1d", picks=picks, stations=stations, model=start, output=inverted)
             for kind, model in (("starting model", start), ("`min1d`", inverted)):
                 splits = split_network(some, stations, model, 2 if quick else 8)
                 shares = [split.mean() for split in splits if len(split)]
@@ -234,9 +236,7 @@ def layered_rows(quick: bool) -> Iterator[dict[str, str]]:
         with tempfile.TemporaryDirectory() as scratch:
             start = Profile.layered(top, vp=usual)
             blind = Picks(first.events[["event"]], first.table)
-            result = geocrust.invert(
-                "min1d", picks=blind, stations=stations, model=start, output=scratch, **BARE
-            )
+            result = geocrust.invert("min1d", picks=blind, stations=stations, model=start, output=scratch)
             found = result.tables["events"], located(others, stations, scratch)
         for shares, events, truth in zip(held.values(), found, (first, others), strict=True):
             shares.append(inside(events, truth.events, covariances(events)))

@@ -78,3 +78,16 @@ def test_locate_gives_the_angles_and_keeps_polarities(tmp_path):
     written = obspy.read_events(tmp_path / "out" / "events.xml")[0]
     np.testing.assert_allclose([a.takeoff_angle for a in written.origins[0].arrivals], expected, atol=0.05)
     assert [pick.polarity for pick in written.picks[:2]] == ["positive", "negative"]
+
+
+@pytest.mark.parametrize("slope", [-0.08, 0.08])
+def test_pn_leaves_at_the_critical_angle_to_a_dipping_moho(slope):
+    grid = Grid.covering((15.5, 18.5, 44.6, 45.4), 5)
+    east = grid.x - grid.projection.forward(*SOURCE[:2])[0]
+    moho = (28 + slope * (east - 60)) * np.ones(grid.shape)
+    model = Model(
+        grid, 0, [Layer("crust", moho, {"vp": Field(6.0)}), Layer("mantle", 60, {"vp": Field(8.0)})]
+    )
+    stations = around(np.array([160.0]), np.array([90.0]))
+    found = geocrust.traveltime(model, source=SOURCE, stations=stations, phase="Pn", flat=True, spacing=2.5)
+    assert found["takeoff"][0] == pytest.approx(np.degrees(np.arcsin(6 / 8) - np.arctan(slope)), abs=0.5)

@@ -6,7 +6,7 @@ from geocrust.core.model.layered import Model
 from geocrust.forward.timing.frame import Frame
 from geocrust.forward.timing.phases import VELOCITIES
 
-_GRAZING = 0.35  # the sine of the angle to an interface
+_GRAZING = 0.35  # radians from an interface
 _CLEAR = 6.0  # cells beyond an interface
 _CHORD = 0.75  # cells
 _SMOOTH_BEND = 0.04  # radians
@@ -60,40 +60,55 @@ def angles_of_paths(
         short, long = chords / np.linalg.norm(chords, axis=1, keepdims=True)
         directions[ray] = 2 * short - long if np.linalg.norm(short - long) < _SMOOTH_BEND else short
         directions[ray] /= np.linalg.norm(directions[ray])
-        if directions[ray, 2] > 0:
-            sideways = directions[ray, :2] * _snell_factor(
-                frame, model, path, VELOCITIES[wave[ray] % 2], cell
-            )
-            if (sine := np.linalg.norm(sideways)) < 1:
-                directions[ray] = [*sideways, np.sqrt(1 - sine**2)]
+        sideways = np.linalg.norm(directions[ray, :2])
+        if directions[ray, 2] > 0 and sideways > 0:
+            heading = directions[ray, :2] / sideways
+            sine = _sine_by_snell(frame, model, path, heading, VELOCITIES[wave[ray] % 2], cell)
+            if 0 < sine < 1:
+                directions[ray] = [*heading * sine, np.sqrt(1 - sine**2)]
     gradient = -directions * [level, level, 1.0]
     return angles_of_gradients(frame, source[None], gradient, np.zeros(len(paths), dtype=int))
 
 
-def _snell_factor(frame: Frame, model: Model, path: np.ndarray, field: str, cell: float) -> float:
-    """What mends the horizontal slowness of a ray that enters its deepest layer at a grazing angle; otherwise 1.
+def _sine_by_snell(
+    frame: Frame, model: Model, path: np.ndarray, heading: np.ndarray, field: str, cell: float
+) -> float:
+    """The sine of the take-off angle of a ray that enters its deepest layer at a grazing angle; otherwise NaN.
 
-    A mesh blurs the point at which a head wave starts, by a few cells, and that tilts the leg that comes down to
-    it. But the slowness along the interface must be the same on both sides, and is well known on the lower one.
+    A mesh blurs the point at which a head wave starts, by a few cells, which tilts the leg that comes down to it
+    by degrees. But the slowness along the interface, q, is well known on its lower side. With δ the interface's
+    dip towards `heading`, x the distance that way, and s the slowness, the horizontal slowness at the source is
+
+        p = q cos δ − √(s² − q²) sin δ − ∫ (∂s/∂x) dl
+
+    The dips of other interfaces on the way down are left out.
     """
     middle = (path[1:] + path[:-1]) / 2
-    columns = model.columns(*frame.lonlat(middle))
-    layer = columns.layer_at(middle[:, 2:], rock=True)[:, 0]
-    deepest = np.flatnonzero(layer == layer.max())
-    if deepest[0] == 0 or layer.min() < 0:
-        return 1.0
     steps = np.diff(path, axis=0)
-    steps[:, :2] *= (frame.shrinkage(middle[:, 2]) / frame.scale(middle[:, 0], middle[:, 1]))[:, None]
     lengths = np.linalg.norm(steps, axis=1)
+    columns = model.columns(*frame.lonlat(middle))
+    layer = columns.layer_at(middle[:, 2:], rock=True)
+    deepest = np.flatnonzero(layer[:, 0] == layer.max())
     run = np.cumsum(lengths[deepest])
+    if deepest[0] == 0 or layer.min() < 0 or run[-1] < cell / 2:
+        return np.nan
+    entry = deepest[0]
     below = deepest[np.searchsorted(run, min(_CLEAR * cell, run[-1] / 2))]
-    last_two = np.arange(max(deepest[0] - 2, 0), deepest[0])
-    above = last_two[np.argmax(lengths[last_two])]
+    ahead, behind = (
+        model.columns(*frame.lonlat(middle[:, :2] + way * cell * heading)) for way in (0.5, -0.5)
+    )
+    dip = np.arctan((ahead.surfaces - behind.surfaces)[:, layer.max()] / cell)
+    grazing = np.arcsin(steps[below, 2] / lengths[below]) - dip[below]
+    if not abs(grazing) < _GRAZING:
+        return np.nan
 
-    around = path[deepest[0]] + cell * np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]])
-    east, west, north, south = model.columns(*frame.lonlat(around)).surfaces[:, layer.max()]
-    normal = np.array([west - east, south - north, 2 * cell])
-    across = steps[[above, below]] @ normal / np.linalg.norm(normal) / lengths[[above, below]]
-    speed = columns.values(field, middle[:, 2:], rock=True)[[above, below], 0]
-    along = np.sqrt(1 - across**2) / speed * frame.shrinkage(middle[[above, below], 2])
-    return float(along[1] / along[0]) if abs(across[1]) < _GRAZING and np.isfinite(along).all() else 1.0
+    slowness = 1 / columns.values(field, middle[:, 2:], layer=layer)[:, 0]
+    lateral = 1 / ahead.values(field, middle[:, 2:], layer=layer) - 1 / behind.values(
+        field, middle[:, 2:], layer=layer
+    )
+    gained = np.cumsum(lateral[:, 0] / cell * lengths)
+    along = slowness[below] * np.cos(grazing) - (gained[below] - gained[entry - 1])
+    across = np.sqrt(max(slowness[entry - 1] ** 2 - along**2, 0.0))
+    horizontal = along * np.cos(dip[entry]) - across * np.sin(dip[entry]) - gained[entry - 1]
+    at_source = columns.values(field, path[:1, 2], layer=layer[0, 0])[0, 0]
+    return float(horizontal * at_source * frame.shrinkage(middle[below, 2]) / frame.shrinkage(path[0, 2]))

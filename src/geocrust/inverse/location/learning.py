@@ -30,7 +30,7 @@ _STEP = 1e-4  # of a parameter, for derivatives
 _PICK_FACTOR = slice(0, 2)
 _SIZES = slice(0, 7)
 _POWER, _SHARED, _BETWEEN_WAVES, _LENGTH = range(6, 10)
-_PRIOR_SIGMA = np.array([0.5, 0.5, 1.5, 1.5, 1.5, 1.5, 1.5, 1.0, 1.0, 0.5])
+_PRIOR_SIGMA = np.array([0.7, 0.7, 1.5, 1.5, 1.5, 1.5, 1.5, 1.0, 1.0, 0.5])
 _WAVES_ALIKE = (0.7, 0.95, 0.95)  # the prior's correlation between P and S, for f, a and b
 _S_OVER_P = 1.5  # the errors of S over those of P, before the residuals have had their say
 _MOSTLY = 1.5  # the logit of s and κ in the prior: rock delays all the rays that pass through it
@@ -126,14 +126,14 @@ def _prior(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The centre and the precision of the parameters' Gaussian prior.
 
-    The picks' errors are believed as far as the residuals leave room for them, and the model has the rest.
+    The picks' errors are believed as far as the residuals leave room for them. Picks and model share any excess.
     """
     centre = np.zeros(len(_PRIOR_SIGMA))
     ratios = np.array([1.0, _S_OVER_P])
     of_p = np.median(squared[rows] / ratios[residuals.wave[rows]] ** 2) / _MEDIAN_SQUARE
     variance = max(of_p, LEAST_SIGMA**2) * ratios**2
     stated = np.median(residuals.pick_sigma[rows]) ** 2
-    factor = np.ones(2) if hold_picks else np.minimum(variance / stated, 1.0)
+    factor = np.ones(2) if hold_picks else np.minimum(variance, (variance + stated) / 2) / stated
     rest = np.maximum(variance - factor * stated, variance / 10)
     centre[:_POWER] = np.log(np.r_[factor, rest / 2, rest / 2]) / 2
     centre[[_SHARED, _BETWEEN_WAVES]] = _MOSTLY
