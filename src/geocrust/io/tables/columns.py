@@ -153,10 +153,14 @@ def _with_whole_angle(columns: list[Column], angle: str) -> list[Column]:
     named = [k for k, column in enumerate(columns) if _names_hemisphere(column, angle)]
     # E and N are components too, and S a phase: a column that is not headed as a hemisphere must stand beside it.
     unheaded = [k for k in beside if re.fullmatch(r"column\d+|h|dir\w*", columns[k].heading.lower())]
-    found += [k for k in (*named, *unheaded) if _holds_hemispheres(columns[k], angle)][:1]
+    sides = [k for k in (*named, *unheaded) if _holds_hemispheres(columns[k], angle)][:1]
+    cells = [columns[k].cells for k in found]
+    # Anything but a hemisphere is marked, so that it cannot pass for minutes.
+    cells += [[c if c.upper() in _HEMISPHERES[angle] else f"({c})" for c in columns[k].cells] for k in sides]
+    found += sides
     if len(found) == 1:
         return columns
-    rows = zip(*(columns[k].cells for k in found), strict=True)
+    rows = zip(*cells, strict=True)
     whole = replace(
         columns[first],
         written=" + ".join(columns[k].written for k in found),

@@ -43,21 +43,23 @@ def account_for_rest(
         return
     unknown = [k for k in (unused if strangers is None else strangers) if not is_known(table.names[k])]
     absent = [name for name in lacking if name not in table]
+    suspects: dict[str, list[str]] = {}  # heading: what it could be
     quiet = []
     for k in unknown[:_MOST_LOOKED_AT]:
         values = _numbers(table, k)
-        if values is None:
-            continue
         heading = table._columns[k].written
-        could_be = [name for name in absent if _could_be(name, values)]
-        if could_be:
-            warn(
-                f"{table.path}: the column {heading} is not known, and there is no {' or '.join(could_be)}. "
-                f"If it holds that, give {columns_option(table.path, {heading: could_be[0]})}; "
-                f"if not, the name {IGNORED} passes over it."
-            )
-        elif k in unused:
+        if values is not None and (could_be := [name for name in absent if _could_be(name, values)]):
+            suspects[heading] = could_be
+        elif values is not None and k in unused:
             quiet.append(heading)
+    if suspects:
+        first = next(iter(suspects))
+        wanted = " or ".join(name for name in absent if any(name in names for names in suspects.values()))
+        warn(
+            f"{table.path} has no {wanted}, and these columns are not known: {listing(list(suspects))}. If one holds "
+            f"that, name it, as with {columns_option(table.path, {first: suspects[first][0]})}; the name {IGNORED} "
+            "passes over a column."
+        )
     if quiet:
         note(f"{table.path}: these columns are not used: {listing(quiet)}.")
 

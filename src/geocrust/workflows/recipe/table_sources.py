@@ -40,7 +40,7 @@ def from_table(table: Table, source: Source, need: Need) -> tuple[pd.DataFrame, 
         keep &= table.text("layer") == need.layer
     places = np.column_stack([coordinate for name, coordinate in columns.items() if name != "value"])
     check_repeats(table, places, values, keep, may_have_depth=not need.is_surface)
-    account_for_rest(table, [] if need.is_surface else ["depth"])
+    account_for_rest(table, [] if need.is_surface or "station" in table else ["depth"])
     own = table.names[table.index(column)]
     return pd.DataFrame(columns).assign(sigma=np.nan if sigma is None else sigma, quantity=own)[
         keep
