@@ -1,7 +1,7 @@
 """The transdimensional inversion of the synthetic station, beside BayHunter.
 
 BAYHUNTER_PYTHON names a Python that has BayHunter. Steps are proposals of a new model, in every tempered
-replica, whether or not they are rejected early. `--full` adds two more seeds and the real station.
+replica, whether or not they are rejected early. `--full` runs three seeds of every station.
 """
 
 import json
@@ -9,6 +9,7 @@ import os
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +21,14 @@ STATIONS = {
         *("--rf", SYNTHETIC / "rf.csv", "--slowness", "0.06", "--gauss", "2"),
         *("--dispersion", SYNTHETIC / "rayleigh_phase.csv"),
     ],
-    "real": [
+    "SNU, stacked": [
         *("--rf", REAL / "rf_stack_a2.5.csv", "--slowness", "0.0713", "--gauss", "2.5"),
         *("--dispersion", REAL / "rayleigh_phase_binned.csv"),
+    ],
+    "SNU": ["--rf", REAL / "rf", "--dispersion", REAL / "nnall.dsp"],
+    "Q22A": [
+        *("--rf", DATA / "joint-real-q22a" / "in.rf", "--onset", "0", "--normalisation", "peak"),
+        *("--slowness", "0.06", "--gauss", "2.5", "--dispersion", DATA / "joint-real-q22a" / "Q22A.com.txt"),
     ],
 }
 
@@ -80,9 +86,7 @@ def main(folder: Path, full: bool) -> None:
         theirs = float(measure([python, __file__, "--peer"]).output.split()[-1])
         against = f"BayHunter {theirs:.0f}; {speed / theirs:.0f} times"
     print(f"steps per second per core: geocrust {speed:,.0f}; {against}", flush=True)
-    for station, seed in [("synthetic", 1), ("synthetic", 2), ("synthetic", 3), ("real", 1)][
-        : 4 if full else 1
-    ]:
+    for station, seed in product(STATIONS, (1, 2, 3)) if full else [("synthetic", 1), ("Q22A", 1)]:
         found = invert(folder, station, "--seed", str(seed))
         held = (
             f", true Vs within the band at {coverage(folder):.0%} of depths" if station == "synthetic" else ""
@@ -90,7 +94,7 @@ def main(folder: Path, full: bool) -> None:
         print(
             f"to convergence, {station}, seed {seed}: {found['seconds']:.0f} s ({found['cpu']:.0f} s of CPU), "
             f"{found['steps']:,} steps, R-hat {found['rhat']:.3f}, effective size {found['ess']}, "
-            f"Moho {found['moho']:.1f} ± {found['moho_sigma']:.1f} km{held}",
+            f"Moho {found['moho']:.1f} ± {found['moho_sigma']:.1f} km{held}, {found['ess'] / found['cpu']:.1f} effective draws per CPU second",
             flush=True,
         )
 

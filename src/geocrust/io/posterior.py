@@ -1,5 +1,6 @@
 """The ensemble that `invert rjmcmc` writes."""
 
+import json
 from pathlib import Path
 from typing import ClassVar
 
@@ -36,4 +37,17 @@ class Posterior(Format):
                 for name in ("top", "vs", "vpvs", "density")
             )
             lon, lat = (float(getattr(file, name, np.nan)) for name in ("lon", "lat"))
-            return Ensemble(top, vs, vpvs, density, moho, str(file.station), lon, lat, float(file.elevation))
+            place = (str(file.station), lon, lat, float(file.elevation))
+            if hasattr(file, "converged"):
+                converged, misfit = bool(file.converged), float(file.misfit)
+                return Ensemble(top, vs, vpvs, density, moho, *place, converged, misfit)
+            return Ensemble(top, vs, vpvs, density, moho, *place, *_verdict_beside(path))
+
+
+def _verdict_beside(path: Path) -> tuple[bool | None, float]:
+    """Whether the chains converged, and their misfit, for a file that leaves those to its run's summary."""
+    try:
+        summary = json.loads(path.with_name("summary.json").read_bytes())
+        return bool(summary["converged"]), float(summary["misfit"] or np.nan)
+    except (OSError, ValueError, LookupError, TypeError):
+        return None, np.nan

@@ -1,14 +1,16 @@
 """Layered models drawn from a posterior."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from geocrust.core.model.profile import Profile
 from geocrust.core.runtime.netcdf import stamp
+from geocrust.core.runtime.run import warn
 
 DEPTH_STEP = 0.5
 """km between the depths at which an ensemble is summed up."""
@@ -24,6 +26,8 @@ class Ensemble:
             Depths are km below sea level.
         moho: Each draw's, or NaN if it has none.
         elevation: Metres.
+        converged: Whether the chains that drew them had; None if that is not known.
+        misfit: Their mean χ² per datum, if it is known.
     """
 
     kind: ClassVar[str] = "posterior"
@@ -39,6 +43,8 @@ class Ensemble:
     lon: float = math.nan
     lat: float = math.nan
     elevation: float = 0.0
+    converged: bool | None = None
+    misfit: float = math.nan
 
     def __len__(self) -> int:
         return len(self.top)
@@ -58,6 +64,18 @@ class Ensemble:
         for top in self.top.T[1 : self.layers.max()]:
             layer += top[:, None] <= np.ravel(depths)
         return np.take_along_axis(getattr(self, field), layer, axis=1)
+
+    def draw(self, seed: int | None = None) -> Profile:
+        """One of the draws, chosen at random, as a 1-D model whose mantle starts at its own Moho."""
+        if self.converged is False:
+            warn("the chains have not converged, so their draws do not show the uncertainty.")
+        k = np.random.default_rng(seed).integers(len(self))
+        used = np.isfinite(self.top[k])
+        top = self.top[k, used]
+        fields = {name: getattr(self, name)[k, used] for name in ("vp", "vs", "density")}
+        names = ["mantle" if depth >= self.moho[k] else "crust" for depth in top]
+        place = {"lon": self.lon, "lat": self.lat} if np.isfinite(self.lon) else {}
+        return replace(Profile.layered(top, names, **fields), attrs=place)
 
     def interface_probability(self, depths: ArrayLike, reach: float) -> np.ndarray:
         """The share of the draws that have an interface within `reach` km of each depth."""
@@ -115,12 +133,14 @@ class Ensemble:
             "layers": [self.layers.min(), self.layers.max()],
             "moho": moho,
             "moho_sigma": sigma,
+            "converged": self.converged,
         }
 
     def file_attributes(self) -> dict[str, Any]:
         """The global attributes by which geocrust knows a netCDF file of these draws."""
         place = {"lon": self.lon, "lat": self.lat} if np.isfinite(self.lon) else {}
-        return {**stamp(self.kind), "station": self.station, "elevation": self.elevation, **place}
+        verdict = {} if self.converged is None else {"converged": int(self.converged), "misfit": self.misfit}
+        return {**stamp(self.kind), "station": self.station, "elevation": self.elevation, **place, **verdict}
 
     def __repr__(self) -> str:
         return f"<Ensemble of {len(self)} draws>"

@@ -48,7 +48,7 @@ class Rjmcmc(RfReading, Inversion):
     window: tuple[float, float] = (-5, 35)
     """The part of each receiver function to fit, s after P."""
     periods: tuple[PositiveFloat, PositiveFloat] | None = None
-    """The shortest and longest period to fit, s. Default: up to 0.8 s for each km of --max-depth."""
+    """The shortest and longest period to fit, s. Default: up to 120 s, or less with a shallow --max-depth."""
     layers: list[int] = Field([2, 20])
     """The fewest and the most layers, the half-space included; or one fixed number."""
     max_depth: float = Field(75, gt=0, le=700)
@@ -73,6 +73,22 @@ class Rjmcmc(RfReading, Inversion):
     """Tempered replicas in each chain."""
     iterations: int | None = Field(None, ge=20)
     """Rounds in which every replica steps; half are burn-in. Default: as many as convergence takes."""
+    max_time: PositiveFloat | None = None
+    """Stop sampling after this many seconds, and give the result so far. --resume goes on from there."""
+    theory_error: float | None = Field(None, ge=0, le=20)
+    """What layers cannot explain of a phase velocity, in per cent. Default: 0.5, or 0 with a fixed --noise."""
+    rf_theory_error: float | None = Field(None, ge=0, le=200)
+    """What layers cannot explain of an arrival's amplitude, in per cent. Default: 20, or 0 with a fixed --noise."""
+    anisotropy: float = Field(4, ge=0, le=20)
+    """How far Vsh, which Love waves feel, may be from Vs: a standard deviation, in per cent."""
+    deep_mantle: float = Field(4, ge=0, le=20)
+    """How far Vs beneath --max-depth may stray from the half-space's, in per cent. With 0 that goes on for ever."""
+    spherical: bool = True
+    """Allow for the Earth's curvature in the dispersion."""
+    attenuation: bool = True
+    """Allow for the slowing of long periods by the Q of PREM. The result holds at 1 s."""
+    water: float | None = Field(None, ge=0, le=11)
+    """The depth of water above the station, km. Default: its depth, if it is over 450 m below sea level."""
 
     @field_validator("slowness")
     @classmethod
@@ -103,4 +119,5 @@ class Rjmcmc(RfReading, Inversion):
         from geocrust.plugins.inversions.rjmcmc.sampling import sample
         from geocrust.plugins.inversions.rjmcmc.sites import load_sites
 
-        return result_of(sample(load_sites(self, context.seed), self, context), self)
+        sites = load_sites(self, context.seed)
+        return result_of(sample(sites, self, context), self, several=len(sites) > 1)

@@ -7,16 +7,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from geocrust import GeocrustError
-from geocrust.plugins.inversions.rjmcmc.misfit import Data, Scratch, measure
-from geocrust.plugins.inversions.rjmcmc.moves import MOVE, MOVES, ROWS, THICKNESS, Prior, admit
+from geocrust.plugins.inversions.rjmcmc.guide import Guide, blank_guide, guide_from
+from geocrust.plugins.inversions.rjmcmc.misfit import PackedData, Trial, measure
+from geocrust.plugins.inversions.rjmcmc.moves import (
+    ADDING,
+    GLIDE,
+    MOVES,
+    REMOVING,
+    ROWS,
+    THICKNESS,
+    LayerPrior,
+    admit,
+)
 from geocrust.plugins.inversions.rjmcmc.sweep import Ladder, Replicas, sweep
 
-DRAWS = 1000  # kept from each chain, at most
-_TUNE_EVERY = 250  # iterations
-_COOLING = 0.3  # the share of burn-in in which the replicas cool from the hottest rung to their own
+DRAWS = 1000  # given by each chain, at most. Up to twice as many are held
+_LEAST_SPAN = 5000  # iterations: the stride is at least that for this many, since each draw is a pause
+_TUNE_EVERY = 100  # iterations
+_LESSONS = 5  # times in burn-in that the proposals learn from the latest draws
+_COOLING = 0.4  # the share of burn-in in which the replicas cool from the hottest rung to their own
+_DISCARDED = 0.25  # the least share of a run that gives no draws
 _ACCEPTANCE = 0.35
-_MEMORY, _PAST = 256, 64  # interfaces, and whole models
-_HOT_SIGNAL = 100.0  # what is left of the data's χ² against a featureless model, on the hottest rung
+_GLIDE_ACCEPTANCE = 0.5
+_MEMORY = 256  # interfaces
+_PAST = 64  # whole models
+_HOT_SIGNAL = 100.0  # what is left of the data's χ² against a featureless model, at the start
+_HOTTEST = 6.0  # the top rung's temperature after cooling
 
 
 @dataclass
@@ -25,77 +41,115 @@ class Chain:
 
     Args:
         burn_in: The iterations that tune it.
-        rungs: The logarithms of the temperatures that burn-in is heading for.
-        draws: The `models`, `layers`, `misfits` and `noise` of the cold replica, by draw.
+        rungs: Each rung's log temperature, as a share of the top one's.
+        draws: The `iteration`, `models`, `layers`, `misfits` (χ²) and `noise` of the cold replica, by draw.
     """
 
     replicas: Replicas
     ladder: Ladder
+    guide: Guide
     rng: np.random.Generator
     rungs: np.ndarray
     draws: dict[str, np.ndarray]
     burn_in: int
     iteration: int = 0
 
+    def discarded(self, iteration: int) -> int:
+        """How many of the first iterations give no draws, in a run that ends at this one."""
+        return max(min(self.burn_in, iteration // 2), int(_DISCARDED * iteration))
 
-def start_chain(prior: Prior, data: Data, count: int, iterations: int, rng: np.random.Generator) -> Chain:
-    """A chain of `count` replicas, each at a random model of its own."""
-    sets, scratch = len(data.sizes), Scratch.of(data)
+    def stride(self, iteration: int) -> int:
+        """The iterations between draws by then. It only ever doubles, so earlier draws can be thinned to match."""
+        span = max(iteration - self.discarded(iteration), min(self.burn_in, _LEAST_SPAN))
+        return int(2 ** max(math.ceil(math.log2(span / (2 * DRAWS))), 0))
+
+    def drawn(self, name: str) -> np.ndarray:
+        """At most `DRAWS` of the draws, evenly spread."""
+        values = self.draws[name]
+        return values[np.linspace(0, len(values) - 1, min(DRAWS, len(values))).round().astype(int)]
+
+
+def start_chain(
+    prior: LayerPrior,
+    data: PackedData,
+    signal: np.ndarray,
+    count: int,
+    burn_in: int,
+    rng: np.random.Generator,
+) -> Chain:
+    """A chain of `count` replicas, each at a random model of its own. `signal` is as for `advance`."""
+    layers = min(prior.fewest + 2, prior.most)
+    trials = [_random_start(layers, prior, data, rng) for _ in range(count)]
+    noise = np.clip(1.0, *data.noise.T)
+    variances = 1 + data.theory
+    variances[: data.starts[-1]] += np.repeat(noise**2 - 1, np.diff(data.starts))
     replicas = Replicas(
         order=np.arange(count),
-        models=np.zeros((count, ROWS, prior.most)),
-        layers=np.full(count, min(prior.fewest + 2, prior.most)),
-        misfits=np.zeros((count, sets)),
-        noise=np.tile(np.clip(1.0, *data.noise.T), (count, 1)),
-        roots=np.full((count, len(data.omega)), np.nan),
+        models=np.array([trial.model[:, : prior.most] for trial in trials]),
+        layers=np.full(count, layers),
+        residuals=np.array([trial.residuals for trial in trials]),
+        noise=np.tile(noise, (count, 1)),
+        precisions=np.tile(1 / variances, (count, 1)),
+        roots=np.array([trial.roots for trial in trials]),
     )
-    for model, n, misfits, roots in zip(
-        replicas.models, replicas.layers, replicas.misfits, replicas.roots, strict=True
-    ):
-        for _ in range(10_000):
-            highest = rng.uniform(*prior.bounds.T)
-            model[:, :n] = np.sort(rng.uniform(prior.bounds[:, 0], highest, (n, ROWS)), axis=0).T
-            model[THICKNESS, :n] = prior.deepest * rng.dirichlet(np.ones(n))
-            if admit(model, n, prior) and measure(
-                model, n, data, np.ones(sets), np.inf, misfits, roots, scratch
-            ):
-                break
-        else:
-            raise GeocrustError(
-                "no model within these ranges can be used. Lower --vs or --vpvs, or add --no-plausible."
-            )
-    counts = np.zeros((count, len(MOVES) + 1), dtype=np.int64)
-    scales = np.full((count, len(MOVES)), 0.03)
     memory = np.zeros((_MEMORY, ROWS))
     memory[:, 0] = np.linspace(0, prior.deepest, _MEMORY)
-    past = _endless(replicas.models, replicas.layers)[np.arange(_PAST) % count]
-    ladder = Ladder(np.ones(count), scales, data.sizes.astype(float), memory, past, counts, counts.copy())
-    kept = min(DRAWS, iterations // 2)
-    draws = {
-        name: np.zeros((kept, *getattr(replicas, name).shape[1:]), getattr(replicas, name).dtype)
-        for name in ("models", "layers", "misfits", "noise")
-    }
-    chain = Chain(replicas, ladder, rng, np.linspace(0, 1, count), draws, iterations // 2)
-    _set_temperatures(chain, data)
+    ladder = Ladder(
+        betas=np.ones(count),
+        scales=np.full((count, len(MOVES)), 0.03),
+        typical=variances,
+        memory=memory,
+        past=_endless(replicas.models, replicas.layers)[np.arange(_PAST) % count],
+        tried=np.zeros((count, len(MOVES) + 1), dtype=np.int64),
+        accepted=np.zeros((count, len(MOVES) + 1), dtype=np.int64),
+    )
+    chain = Chain(replicas, ladder, blank_guide(prior, data), rng, np.linspace(0, 1, count), {}, burn_in)
+    chain.draws = {name: np.array([value])[:0] for name, value in _cold_draw(chain, data).items()}
+    _set_temperatures(chain, signal)
     return chain
 
 
-def advance(chain: Chain, prior: Prior, data: Data, stop: int, end: int) -> Chain:
-    """The chain at iteration `stop` of a run to `end`, whose second half gives the draws."""
-    chain, scratch, menu = copy.deepcopy(chain), Scratch.of(data), _menu(prior)
-    kept, turns = len(chain.draws["layers"]), turns_of(len(chain.rungs))
-    slots = {end - (kept - 1 - k) * (end // 2) // kept: k for k in range(kept)}
+def _random_start(n: int, prior: LayerPrior, data: PackedData, rng: np.random.Generator) -> Trial:
+    trial = Trial.of(data, prior.most)
+    for _ in range(10_000):
+        highest = rng.uniform(*prior.bounds.T)
+        trial.model[:, :n] = np.sort(rng.uniform(prior.bounds[:, 0], highest, (n, ROWS)), axis=0).T
+        trial.model[THICKNESS, :n] = prior.deepest * rng.dirichlet(np.ones(n))
+        if admit(trial.model, n, prior) and measure(trial, n, data, np.zeros(len(data.whitened)), np.inf):
+            return trial
+    raise GeocrustError(
+        "no model within these ranges can be used. Lower --vs or --vpvs, or add --no-plausible."
+    )
+
+
+def advance(chain: Chain, prior: LayerPrior, data: PackedData, signal: np.ndarray, stop: int) -> Chain:
+    """The chain at iteration `stop`. It does not depend on where the chain has paused before.
+
+    Args:
+        signal: The whitened residuals of a featureless model.
+    """
+    chain = copy.deepcopy(chain)
+    trial = Trial.of(data, prior.most)
+    menu = _menu(prior)
+    turns = turns_of(len(chain.rungs))
     tunings = {*range(_TUNE_EVERY, chain.burn_in, _TUNE_EVERY), chain.burn_in}
-    for pause in sorted(k for k in {*slots, *tunings, stop} if chain.iteration < k <= stop):
-        sweep(
-            chain.replicas, chain.ladder, prior, data, menu, turns, chain.iteration, pause, scratch, chain.rng
-        )
+    lessons = set(sorted(tunings)[:: -math.ceil(len(tunings) / _LESSONS)])
+    fresh = []
+    while chain.iteration < stop:
+        stride = chain.stride(chain.iteration + 1)
+        upcoming = [(chain.iteration // step + 1) * step for step in (stride, _TUNE_EVERY)]
+        pause = min(*upcoming, stop, chain.burn_in if chain.iteration < chain.burn_in else stop)
+        state = (chain.replicas, chain.ladder, chain.guide)
+        sweep(*state, prior, data, menu, turns, chain.iteration, pause, trial, chain.rng)
         chain.iteration = pause
+        if pause % stride == 0:
+            fresh.append(_cold_draw(chain, data))
         if pause in tunings:
-            _tune(chain, data)
-        if pause in slots:
-            for name, values in chain.draws.items():
-                values[slots[pause]] = getattr(chain.replicas, name)[chain.replicas.order[0]]
+            _tune(chain, signal)
+        if pause in lessons:
+            _keep(chain, fresh)
+            learn(chain, [chain], prior, data)
+    _keep(chain, fresh)
     return chain
 
 
@@ -104,30 +158,75 @@ def turns_of(count: int) -> np.ndarray:
     return np.repeat(np.arange(count), [4, 2, *[1] * count][:count] if count > 2 else 1)
 
 
-def _menu(prior: Prior) -> np.ndarray:
+def _menu(prior: LayerPrior) -> np.ndarray:
     free = prior.bounds[:, 0] < prior.bounds[:, 1]
     shares = np.array([share * free[row] for share, row in MOVES.values()])
-    shares[:MOVE] *= prior.fewest < prior.most
+    shares[[*ADDING, *REMOVING]] *= prior.fewest < prior.most
     return np.repeat(np.arange(len(MOVES)), shares)
 
 
-def _tune(chain: Chain, data: Data) -> None:
-    """Bring the moves towards their acceptance rate, and the rungs towards equal rates of swaps."""
+def _cold_draw(chain: Chain, data: PackedData) -> dict[str, np.ndarray]:
+    replicas = chain.replicas
+    cold = replicas.order[0]
+    running = np.append(0, np.cumsum(replicas.residuals[cold] ** 2 / (1 + data.theory)))
+    return {
+        "iteration": np.array(chain.iteration),
+        "models": replicas.models[cold].copy(),
+        "layers": replicas.layers[cold],
+        "misfits": np.diff(running[data.starts]),
+        "noise": replicas.noise[cold].copy(),
+    }
+
+
+def _keep(chain: Chain, fresh: list[dict[str, np.ndarray]]) -> None:
+    """Move the fresh draws to the chain's, and drop those that have become too early or too close."""
+    draws = chain.draws
+    if fresh:
+        draws = {name: np.concatenate([draws[name], [draw[name] for draw in fresh]]) for name in draws}
+        fresh.clear()
+    made = draws["iteration"]
+    kept = (made > chain.discarded(chain.iteration)) & (made % chain.stride(chain.iteration) == 0)
+    chain.draws = {name: values[kept] for name, values in draws.items()}
+
+
+def _tune(chain: Chain, signal: np.ndarray) -> None:
+    """Bring the moves towards their acceptance rates, and the rungs towards equal rates of swaps."""
     ladder, replicas = chain.ladder, chain.replicas
-    gain = min(1.0, 2 * math.sqrt(_TUNE_EVERY / chain.iteration))
-    rates = (ladder.accepted + _ACCEPTANCE) / (ladder.tried + 1)
-    ladder.scales[:] = np.clip(ladder.scales * np.exp(gain * (rates[:, :-1] - _ACCEPTANCE)), 1e-5, 0.3)
-    ladder.typical[:] += gain / 2 * (replicas.misfits[replicas.order[0]] - ladder.typical)
+    gain = min(1.0, 3 * math.sqrt(_TUNE_EVERY / chain.iteration))
+    goals = np.where(np.arange(len(MOVES) + 1) == GLIDE, _GLIDE_ACCEPTANCE, _ACCEPTANCE)
+    excess = (ladder.accepted + goals) / (ladder.tried + 1) - goals
+    ladder.scales[:] = np.clip(ladder.scales * np.exp(gain * excess[:, :-1]), 1e-5, 0.3)
+    ladder.typical[:] += gain / 4 * (replicas.residuals[replicas.order[0]] ** 2 - ladder.typical)
     if chain.iteration > _COOLING * chain.burn_in and len(chain.rungs) > 1:
-        gaps = np.diff(chain.rungs) * np.exp(gain / 4 * rates[:-1, -1])
+        gaps = np.diff(chain.rungs) * np.exp(gain / 4 * excess[:-1, -1])
         chain.rungs[1:] = np.cumsum(gaps) / gaps.sum()
-    _set_temperatures(chain, data)
-    # Ever fewer are replaced, so that the memory spans the later part of burn-in so far.
-    cool, share = replicas.order[:3], 3 * _TUNE_EVERY / chain.iteration
-    _remember(chain, replicas.models[cool], replicas.layers[cool], share)
-    replaced = chain.rng.random(_PAST) < share
-    ladder.past[replaced] = _endless(replicas.models, replicas.layers)[cool[0]]
-    ladder.tried[:] = ladder.accepted[:] = 0
+    _set_temperatures(chain, signal)
+    ladder.tried[:] = 0
+    ladder.accepted[:] = 0
+
+
+def _set_temperatures(chain: Chain, signal: np.ndarray) -> None:
+    """Every replica starts where the data, at their present errors, can no longer hold a model in place."""
+    precisions = chain.replicas.precisions[chain.replicas.order[0]]
+    start = max(precisions @ signal**2 / _HOT_SIGNAL, _HOTTEST)
+    cooled = min(chain.iteration / (_COOLING * chain.burn_in), 1.0)
+    chain.ladder.betas[:] = start ** -(1 - cooled) * _HOTTEST ** -(cooled * chain.rungs)
+
+
+def learn(chain: Chain, teachers: list[Chain], prior: LayerPrior, data: PackedData) -> None:
+    """Shape a chain's proposals by the draws of these chains."""
+    models, layers = (
+        np.concatenate([other.draws[name] for other in teachers]) for name in ("models", "layers")
+    )
+    if not len(layers):
+        return
+    chain.guide = guide_from(models, layers, prior, data, chain.rng)
+    chain.ladder.past[:] = chain.rng.choice(_endless(models, layers), _PAST)
+    interfaces = np.diff(models, axis=2)
+    interfaces[:, 0] = np.cumsum(models[:, THICKNESS, :-1], axis=1)
+    interfaces = interfaces.transpose(0, 2, 1)[np.arange(1, prior.most) < layers[:, None]]
+    if len(interfaces):
+        chain.ladder.memory[:] = chain.rng.choice(interfaces, _MEMORY)
 
 
 def _endless(models: np.ndarray, layers: np.ndarray) -> np.ndarray:
@@ -135,36 +234,3 @@ def _endless(models: np.ndarray, layers: np.ndarray) -> np.ndarray:
     endless = models.copy()
     endless[np.arange(len(models)), THICKNESS, layers - 1] = np.inf
     return endless
-
-
-def _remember(chain: Chain, models: np.ndarray, layers: np.ndarray, share: float) -> None:
-    """Replace a share of the chain's memory by interfaces of these models."""
-    found = np.diff(models, axis=2)
-    found[:, 0] = np.cumsum(models[:, THICKNESS, :-1], axis=1)
-    found = found.transpose(0, 2, 1)[np.arange(1, models.shape[2]) < layers[:, None]]
-    replaced = chain.rng.random(_MEMORY) < share
-    if len(found):
-        chain.ladder.memory[replaced] = chain.rng.choice(found, replaced.sum())
-
-
-def pool_memories(chains: list[Chain]) -> None:
-    """Let each chain's proposals recall what any has drawn. Those draws must then be discarded."""
-    models, layers = (
-        np.concatenate([chain.draws[name] for chain in chains]) for name in ("models", "layers")
-    )
-    for chain in chains:
-        _remember(chain, models, layers, 0.7)
-        chain.ladder.past[:] = chain.rng.choice(_endless(models, layers), _PAST)
-
-
-def _set_temperatures(chain: Chain, data: Data) -> None:
-    """The hottest rung is where the data, at their present errors, can no longer hold a model in place."""
-    signal = np.zeros(len(data.sizes))
-    signal[: len(data.traces)] = (data.whitened.astype(float) ** 2).sum(axis=1)
-    for s in range(len(data.traces), len(signal)):
-        velocity, sigma = data.points[data.points[:, 0] == s, 3:].T
-        signal[s] = (((velocity - velocity.mean()) / sigma) ** 2).sum()
-    variance = np.clip(chain.ladder.typical / data.sizes, *(data.noise.T**2))
-    hottest = max((signal / variance).sum() / _HOT_SIGNAL, 5.0)
-    cooled = min(chain.iteration / (_COOLING * chain.burn_in), 1.0)
-    chain.ladder.betas[:] = hottest ** -(1 - cooled + cooled * chain.rungs)

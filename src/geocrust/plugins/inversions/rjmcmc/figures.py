@@ -1,19 +1,24 @@
 """Ensembles of layered models, and how they fit their data."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from geocrust import Ensemble
-from geocrust.figures import colour_map, colours_for, label, new_figure
+from geocrust import Ensemble, Region
+from geocrust.figures import colour_map, colours_for, label, map_axes, map_lon, new_figure
+from geocrust.plugins.inversions.rjmcmc.sampling import RHAT_LIMIT
 
 
-def posterior_figure(ensemble: Ensemble, profile: pd.DataFrame) -> Figure:
+def posterior_figure(ensemble: Ensemble, profile: pd.DataFrame, summary: Mapping[str, Any]) -> Figure:
     """The density of each field with depth, its mean and 5–95 % range, and the probability of an interface."""
     figure, panels = new_figure(1, 4, (11, 6), sharey=True, width_ratios=[3, 2, 2, 1.6])
-    depth, (moho, sigma) = profile["depth"].to_numpy(), ensemble.moho_range()
+    depth = profile["depth"].to_numpy()
+    moho, sigma = summary["moho"], summary["moho_sigma"]
     for axes, name in zip(panels, ("vs", "vpvs", "density"), strict=False):
         values = ensemble.at(depth, name)
         edges = np.linspace(values.min() - 0.02, values.max() + 0.02, 81)
@@ -30,8 +35,10 @@ def posterior_figure(ensemble: Ensemble, profile: pd.DataFrame) -> Figure:
     panels[3].fill_betweenx(depth, profile["interface_probability"], step="mid")
     panels[3].set(xlabel="Interface probability", xlim=(0, None))
     panels[3].axhline(moho, color="grey", ls="--", lw=0.8)
-    words = [ensemble.station, f"Moho at {moho:.1f} ± {sigma:.1f} km" if np.isfinite(moho) else "No Moho"]
-    figure.suptitle(": ".join(filter(None, words)))
+    title = f"Moho at {moho:.1f} ± {sigma:.1f} km" if np.isfinite(moho) else "No Moho"
+    title += ", unresolved" * bool(np.isfinite(moho) and not summary["moho_resolved"])
+    title += " (the chains have not converged)" * (not summary["converged"])
+    figure.suptitle(": ".join(filter(None, [ensemble.station, title])))
     return figure
 
 
@@ -53,7 +60,7 @@ def chains_figure(ensemble: Ensemble, profile: pd.DataFrame, chains: int) -> Fig
     mean.plot(ensemble.at(depth, "vs").reshape(chains, -1, len(depth)).mean(axis=1).T, depth, lw=1)
     mean.set(xlabel="Mean " + label("vs"), ylabel="Depth (km)", ylim=(depth[-1], depth[0]))
     ratio.plot(profile["rhat"], depth, "k", lw=1)
-    ratio.axvline(1.1, color="grey", ls="--", lw=0.8)
+    ratio.axvline(RHAT_LIMIT, color="grey", ls="--", lw=0.8)
     ratio.set(xlabel="R-hat of Vs", ylabel="Depth (km)", ylim=(depth[-1], depth[0]))
     figure.suptitle("Each colour is a chain")
     return figure
@@ -78,6 +85,39 @@ def fits_figure(fits: pd.DataFrame) -> Figure:
         axes.plot(x, rows["predicted"], color="C3", lw=1, label="Predicted")
         axes.set_title(str(name).replace("rf", "receiver function").replace("_", " ").capitalize())
     panels[0].legend()
+    return figure
+
+
+def misfit_figure(stations: pd.DataFrame) -> Figure:
+    """A map of each kind of data's misfit (Diaferia et al. 2019, figure 2). Squares have not converged."""
+    stations = stations.dropna(subset=["lon", "lat"])
+    kinds = {"rf_misfit": "Receiver functions", "dispersion_misfit": "Dispersion"}
+    kinds = {name: title for name, title in kinds.items() if stations[name].notna().any()}
+    box = Region.around(stations["lon"], stations["lat"])
+    margin = max(0.1 * (box.north - box.south), 0.1 * (box.east - box.west), 0.2)
+    region = Region(
+        box.west - margin, box.east + margin, max(box.south - margin, -90), min(box.north + margin, 90)
+    )
+    figure, panels = new_figure(1, len(kinds), (5.5 * len(kinds), 5))
+    for axes, (name, title) in zip(panels, kinds.items(), strict=True):
+        style = {
+            "cmap": colour_map("lajolla_r"),
+            "vmin": 0,
+            "vmax": max(stations[name].max(), 2),
+            "edgecolors": "k",
+        }
+        for converged, rows in stations.groupby("converged"):
+            marker = "o" if converged else "s"
+            dots = axes.scatter(
+                map_lon(rows["lon"], region), rows["lat"], 90, rows[name], marker, zorder=3, **style
+            )
+        if len(stations) <= 40:
+            places = zip(map_lon(stations["lon"], region), stations["lat"], strict=True)
+            for station, place in zip(stations["station"], places, strict=True):
+                axes.annotate(station, place, (6, 6), textcoords="offset points", fontsize="small")
+        map_axes(axes, region)
+        axes.set_title(title if stations["converged"].all() else f"{title} (squares: not converged)")
+        figure.colorbar(dots, ax=axes, shrink=0.8, label="χ² per datum")
     return figure
 
 

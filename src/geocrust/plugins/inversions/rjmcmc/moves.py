@@ -19,25 +19,30 @@ FASTEST_VP, FASTEST_VS = 8.5, 5.0
 
 # Each move's share of the proposals, and the row that must be free for it to be of use.
 MOVES = {
-    "birth": (4, VS),
-    "death": (4, VS),
+    "birth": (1, VS),
+    "death": (1, VS),
     "insertion": (1, VS),
     "removal": (1, VS),
-    "move": (3, VS),
+    "move": (2, VS),
     "vs": (1, VS),
     "vpvs": (1, VPVS),
     "density": (1, DENSITY),
-    "vs_at_fixed_times": (2, VS),
+    "vs_at_fixed_times": (1, VS),
     "vs_at_fixed_impedance": (1, DENSITY),
-    "vpvs_at_fixed_delay": (2, VPVS),
-    "blend": (5, VS),
+    "vpvs_at_fixed_delay": (1, VPVS),
+    "blend": (1, VS),
+    "guided_birth": (5, VS),
+    "guided_death": (5, VS),
+    "guided_move": (4, VS),
+    "glide": (3, VS),
 }
-BIRTH, DEATH, INSERTION, REMOVAL, MOVE, _VS, _VPVS, _DENSITY, _TIMES, _IMPEDANCE, _DELAY, BLEND = range(
-    len(MOVES)
-)
+BIRTH, DEATH, INSERTION, REMOVAL, MOVE, _VS, _VPVS, _DENSITY, _TIMES, _IMPEDANCE, _DELAY, BLEND = range(12)
+GUIDED_BIRTH, GUIDED_DEATH, GUIDED_MOVE, GLIDE = range(BLEND + 1, len(MOVES))
+ADDING = (BIRTH, INSERTION, GUIDED_BIRTH)
+REMOVING = (DEATH, REMOVAL, GUIDED_DEATH)
 
 
-class Prior(NamedTuple):
+class LayerPrior(NamedTuple):
     """What a model may be.
 
     Args:
@@ -63,18 +68,25 @@ def _tied(ties: np.ndarray, row: int, velocity: float) -> float:
 
 
 @kernel
-def admit(model: np.ndarray, n: int, prior: Prior) -> bool:
+def fill_tied(model: np.ndarray, j: int, bounds: np.ndarray, ties: np.ndarray) -> None:
+    """Fill in the values of layer `j` that follow from its others."""
+    if bounds[VPVS, 0] == bounds[VPVS, 1]:
+        model[VPVS, j] = _tied(ties, 0, model[VS, j])
+    model[VP, j] = model[VS, j] * model[VPVS, j]
+    if bounds[DENSITY, 0] == bounds[DENSITY, 1]:
+        model[DENSITY, j] = _tied(ties, 1, model[VP, j])
+
+
+@kernel
+def admit(model: np.ndarray, n: int, prior: LayerPrior) -> bool:
     """Fill in the values that follow from others, and say whether the prior allows the model."""
-    bounds, ties, depth = prior.bounds, prior.ties, 0.0
+    bounds = prior.bounds
+    depth = 0.0
     for j in range(n):
         for row in range(VS, ROWS):
             if bounds[row, 0] < bounds[row, 1] and not bounds[row, 0] <= model[row, j] <= bounds[row, 1]:
                 return False
-        if bounds[VPVS, 0] == bounds[VPVS, 1]:
-            model[VPVS, j] = _tied(ties, 0, model[VS, j])
-        model[VP, j] = model[VS, j] * model[VPVS, j]
-        if bounds[DENSITY, 0] == bounds[DENSITY, 1]:
-            model[DENSITY, j] = _tied(ties, 1, model[VP, j])
+        fill_tied(model, j, bounds, prior.ties)
         if prior.plausible and (model[VP, j] > FASTEST_VP or model[VS, j] > FASTEST_VS):
             return False
         if j < n - 1:

@@ -1,40 +1,69 @@
 """Running every station's chains, leg by leg, until they agree."""
 
+import copy
+import math
+import time
 import zlib
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from geocrust import Checkpoint, Context, Ensemble, GeocrustError, Relation, note
-from geocrust.plugins.inversions.rjmcmc.chain import Chain, advance, pool_memories, start_chain
+from geocrust import Checkpoint, Context, Ensemble, GeocrustError, Relation, listing, note, warn
+from geocrust.plugins.inversions.rjmcmc.chain import Chain, advance, learn, start_chain
 from geocrust.plugins.inversions.rjmcmc.checkpoint import restored_chains, save_chains
 from geocrust.plugins.inversions.rjmcmc.diagnostics import effective_size, rhat
+from geocrust.plugins.inversions.rjmcmc.earth import RealEarth, real_earth
+from geocrust.plugins.inversions.rjmcmc.guide import blank_guide
 from geocrust.plugins.inversions.rjmcmc.likelihood import pack
-from geocrust.plugins.inversions.rjmcmc.misfit import Data
+from geocrust.plugins.inversions.rjmcmc.misfit import PackedData
 from geocrust.plugins.inversions.rjmcmc.moho import moho_depths
-from geocrust.plugins.inversions.rjmcmc.moves import DENSITY, ROWS, THICKNESS, TIE_STEP, VPVS, VS, Prior
+from geocrust.plugins.inversions.rjmcmc.moves import DENSITY, ROWS, THICKNESS, TIE_STEP, VPVS, VS, LayerPrior
 from geocrust.plugins.inversions.rjmcmc.sites import Site
 
 if TYPE_CHECKING:
     from geocrust.plugins.inversions.rjmcmc import Rjmcmc
 
-RHAT_LIMIT = 1.1
-# Without --iterations, a run doubles until it meets both goals; or, once it is long, until it has converged.
-_FIRST, _LONG, _LAST = 50_000, 400_000, 800_000
-_GOAL_RHAT, _GOAL_SIZE = 1.05, 400
-_LEG = 10_000  # iterations between checkpoints
+RHAT_LIMIT = 1.05
+LEAST_SAMPLE = 400
+# Without --iterations, a run grows by a factor until it has converged. These are in iterations.
+_BURN_IN = 5_000
+_FIRST = 20_000
+_LAST = 800_000
+_GROWTH = 1.4
+_SHORTEST_LEG = 1_000
+_LONGEST_LEG = 10_000
+_SAVE_EVERY = 20.0  # s
 
 
 @dataclass
 class Job:
-    """One station's run, which is heading for iteration `end`."""
+    """One station's run, which is heading for iteration `end`.
+
+    Args:
+        signal: The whitened residuals of a featureless model.
+        stopped: Why it ended early, if it did: "max-time" or "interrupted".
+    """
 
     site: Site
-    prior: Prior
-    data: Data
+    earth: RealEarth
+    prior: LayerPrior
+    data: PackedData
+    signal: np.ndarray
+    checkpoint: Checkpoint
     end: int
     chains: list[Chain] = field(default_factory=list)
+    finished: bool = False
+    stopped: str | None = None
+    saved_at: float = field(default_factory=time.monotonic)
+
+    @property
+    def iteration(self) -> int:
+        return self.chains[0].iteration
+
+    def save(self) -> None:
+        save_chains(self.checkpoint, self.chains, self.end)
+        self.saved_at = time.monotonic()
 
     @property
     def depths(self) -> np.ndarray:
@@ -48,7 +77,7 @@ class Job:
 
     def draws(self, name: str) -> np.ndarray:
         """The `models`, `layers`, `misfits` or `noise`, by chain and draw."""
-        return np.stack([chain.draws[name] for chain in self.chains])
+        return np.stack([chain.drawn(name) for chain in self.chains])
 
     def ensemble(self, mantle_vs: float) -> Ensemble:
         models, site = self.draws("models").reshape(-1, ROWS, self.prior.most), self.site
@@ -66,8 +95,13 @@ class Job:
         vs = ensemble.at(self.depths, "vs").reshape(len(self.chains), -1, len(self.depths))
         return rhat(vs), effective_size(vs)
 
+    def has_converged(self, ratios: np.ndarray, sizes: np.ndarray) -> bool:
+        """Whether these diagnostics pass. One chain cannot, nor can chains that are still being tuned."""
+        tuned = len(self.chains) > 1 and self.iteration > self.chains[0].burn_in
+        return bool(tuned and ratios.max() < RHAT_LIMIT and sizes.min() >= LEAST_SAMPLE)
 
-def prior_of(options: "Rjmcmc") -> Prior:
+
+def prior_of(options: "Rjmcmc") -> LayerPrior:
     bounds, speeds = np.zeros((ROWS, 2)), np.arange(1, 1501) * TIE_STEP
     bounds[VS] = options.vs
     ties = np.zeros((2, len(speeds) + 1))
@@ -80,7 +114,7 @@ def prior_of(options: "Rjmcmc") -> Prior:
             tie[1:] = _related(choice[0], "density", "vp", speeds)
     # A relation that is taken far beyond its range must still give a solid.
     ties = np.fmax(ties, [[1.2], [0.9]])
-    return Prior(
+    return LayerPrior(
         bounds, ties, options.layers[0], options.layers[-1], float(options.max_depth), options.plausible
     )
 
@@ -96,70 +130,111 @@ def _related(name: str, gives: str, needs: str, speeds: np.ndarray) -> np.ndarra
 
 
 def sample(sites: list[Site], options: "Rjmcmc", context: Context) -> list[Job]:
+    """Each site's chains: converged, at the end of their iterations, or as they were when the run was stopped."""
+    deadline = time.monotonic() + (options.max_time or math.inf)
     prior = prior_of(options)
-    jobs = [Job(site, prior, pack(site, options), options.iterations or _FIRST) for site in sites]
-    stores = {job.site.name: _checkpoint(job, options, context) for job in jobs}
-    for job in jobs:
-        if saved := stores[job.site.name].load():
-            job.chains, job.end = restored_chains(saved), saved["end"]
-            note(f"{job.site.prefix}Resuming at iteration {job.chains[0].iteration:,}.")
-        else:
-            # A station's result does not depend on which others are in the run.
-            seeds = np.random.SeedSequence([context.seed, zlib.crc32(job.site.name.encode())])
-            job.chains = [
-                start_chain(prior, job.data, options.replicas, job.end, np.random.default_rng(seed))
-                for seed in seeds.spawn(options.chains)
-            ]
-    running = jobs
-    while running:
-        _run_to_end(running, stores, context)
-        running = [job for job in running if not options.iterations and _extend(job, options)]
-    return jobs
+    jobs = [_start(site, prior, options, context) for site in sites]
+    try:
+        while (running := [job for job in jobs if not job.finished]) and _run_to_end(
+            running, deadline, context
+        ):
+            for job in running:
+                _finish_or_extend(job, options)
+    except (KeyboardInterrupt, SystemExit):  # the command line turns a polite kill into the latter
+        if not any(job.iteration for job in jobs):
+            raise
+        return _cut_short(jobs, "interrupted")
+    return _cut_short(jobs, "max-time")
 
 
-def _run_to_end(jobs: list[Job], stores: dict[str, Checkpoint], context: Context) -> None:
-    with context.progress("Sampling", sum(job.end - job.chains[0].iteration for job in jobs)) as report:
-        while jobs := [job for job in jobs if job.chains[0].iteration < job.end]:
-            legs = [
-                (chain, job.prior, job.data, min(chain.iteration + _LEG, job.end), job.end)
-                for job in jobs
-                for chain in job.chains
-            ]
-            moved: list[Chain] = []
+def _start(site: Site, prior: LayerPrior, options: "Rjmcmc", context: Context) -> Job:
+    earth = real_earth(site, options)
+    data, signal = pack(site, earth, options)
+    checkpoint = _checkpoint(site, prior, options, context)
+    job = Job(site, earth, prior, data, signal, checkpoint, options.iterations or _FIRST)
+    if saved := checkpoint.load():
+        job.chains = restored_chains(saved, blank_guide(prior, data))
+        job.end = saved["end"]
+        note(f"{site.prefix}Resuming at iteration {job.iteration:,}.")
+        return job
+    # A station's result does not depend on which others are in the run.
+    seeds = np.random.SeedSequence([context.seed, zlib.crc32(site.name.encode())])
+    burn_in = options.iterations // 2 if options.iterations else _BURN_IN
+    job.chains = [
+        start_chain(prior, data, signal, options.replicas, burn_in, np.random.default_rng(seed))
+        for seed in seeds.spawn(options.chains)
+    ]
+    return job
+
+
+def _run_to_end(jobs: list[Job], deadline: float, context: Context) -> bool:
+    """Advance every job to its `end`. False if the time runs out first."""
+    longest = _LONGEST_LEG if deadline == math.inf else _SHORTEST_LEG
+    with context.progress("Sampling", sum(job.end - job.iteration for job in jobs)) as report:
+        while jobs := [job for job in jobs if job.iteration < job.end]:
+            legs = []
+            for job in jobs:
+                stop = min(job.iteration + min(max(job.iteration // 2, _SHORTEST_LEG), longest), job.end)
+                legs += [(chain, job.prior, job.data, job.signal, stop) for chain in job.chains]
             waiting = iter(jobs)
+            moved: list[Chain] = []
             for chain in context.map(_run_leg, legs):
                 moved.append(chain)
-                if len(moved) == len(jobs[0].chains):
-                    job = next(waiting)
-                    report(chain.iteration - job.chains[0].iteration)
-                    job.chains, moved = moved, []
-                    save_chains(stores[job.site.name], job.chains, job.end)
+                if len(moved) < len(jobs[0].chains):
+                    continue
+                job = next(waiting)
+                report(chain.iteration - job.iteration)
+                job.chains = moved
+                moved = []
+                if job.iteration == job.end or time.monotonic() > job.saved_at + _SAVE_EVERY:
+                    job.save()
+                if time.monotonic() > deadline and any(job.iteration < job.end for job in jobs):
+                    return False
+    return True
 
 
 def _run_leg(leg: tuple[Any, ...]) -> Chain:
     return advance(*leg)
 
 
-def _extend(job: Job, options: "Rjmcmc") -> bool:
-    """Double a run that falls short of the goals. All of it so far is then discarded, as burn-in is."""
+def _finish_or_extend(job: Job, options: "Rjmcmc") -> None:
+    """Lengthen a run that falls short. Each chain's proposals then learn from what all of them have drawn."""
+    if options.iterations or job.end >= _LAST:
+        job.finished = True
+        return
     ratios, sizes = job.convergence(job.ensemble(options.mantle_vs))
-    good = ratios.max() < _GOAL_RHAT and sizes.min() >= _GOAL_SIZE
-    if good or (job.end >= _LONG and ratios.max() < RHAT_LIMIT) or job.end >= _LAST:
-        return False
+    if ratios.max() < RHAT_LIMIT and sizes.min() >= LEAST_SAMPLE:
+        job.finished = True
+        return
+    end = min(int(round(job.end * _GROWTH, -2)), _LAST)
     note(
         f"{job.site.prefix}After {job.end:,} iterations R-hat is {ratios.max():.2f} and the effective sample "
-        f"size {sizes.min():.0f}; going on to {2 * job.end:,}."
+        f"size {sizes.min():.0f}; going on to {end:,}."
     )
-    job.end *= 2
-    pool_memories(job.chains)
-    return True
+    taught = copy.deepcopy(job.chains)  # an interruption must find the job either before or after the lesson
+    for chain in taught:
+        learn(chain, job.chains, job.prior, job.data)
+    job.chains, job.end = taught, end
 
 
-def _checkpoint(job: Job, options: "Rjmcmc", context: Context) -> Checkpoint:
+def _cut_short(jobs: list[Job], reason: str) -> list[Job]:
+    """Mark and save the jobs that have not finished. Those that have not begun are left out."""
+    for job in jobs:
+        if job.iteration and not job.finished:
+            job.stopped = reason
+            job.save()
+    if unbegun := [job.site.name for job in jobs if not job.iteration]:
+        warn(f"the run was stopped before it reached {listing(unbegun)}. Go on with --resume.")
+    return [job for job in jobs if job.iteration]
+
+
+def _checkpoint(site: Site, prior: LayerPrior, options: "Rjmcmc", context: Context) -> Checkpoint:
     """A station's checkpoint, tied to all that decides its chains."""
-    site, data = job.site, job.data
-    settings = [site.name, options.chains, options.replicas, options.iterations]
-    traces = [(t.time, t.amplitude, t.sigma, t.correlation, t.gauss) for t in site.traces]
-    return context.checkpoint(
-        site.name or "chains", settings, job.prior, traces, data.traces, data.points, data.omega, data.noise
-    )
+    names = ["chains", "replicas", "iterations", "noise", "window", "theory_error", "rf_theory_error"]
+    names += ["anisotropy", "deep_mantle", "spherical", "attenuation"]
+    settings = [site.name, site.water, *(getattr(options, name) for name in names)]
+    traces = [
+        (t.time, t.amplitude, t.sigma, t.correlation, t.gauss, t.slowness, t.incidence) for t in site.traces
+    ]
+    curves = {name: curve[["period", "velocity", "sigma"]].to_numpy() for name, curve in site.curves.items()}
+    return context.checkpoint(site.name or "chains", settings, prior, traces, curves)

@@ -15,17 +15,23 @@ if TYPE_CHECKING:
 
 USUAL_SIGMA = 0.03  # km/s, as in Diaferia et al. (2019)
 _PLACEHOLDER = 5e-4  # as a share of the velocity: no measurement is this good
-_MOST_PERIODS = 40
+_MOST_PERIODS = 40  # a curve with more is averaged in bands
+_BANDS = 24
+_SECONDS_PER_KM = 0.8  # the longest period that is blind to rock beneath a depth
+_LONGEST_PERIOD = 120.0  # s, where the deep mantle is allowed for
+_SURELY_MANTLE = 60.0  # km: a shallower --max-depth may leave crust beneath it
+_LOWEST_LAND = -450.0  # m
 
 
 @dataclass
 class Site:
-    """A station and its data. Its `elevation` is in metres."""
+    """A station and its data. Its `elevation` is in metres, and the `water` above it in km."""
 
     name: str
     lon: float = math.nan
     lat: float = math.nan
     elevation: float = math.nan
+    water: float = 0.0
     traces: list[Observed] = field(default_factory=list)
     curves: dict[str, pd.DataFrame] = field(default_factory=dict)
 
@@ -47,10 +53,24 @@ def load_sites(options: "Rjmcmc", seed: int) -> list[Site]:
     traces = _traces(options, seed)
     dispersion = [read(source, Dispersion) for source in options.dispersion]
     maps = [part for part in dispersion if part.is_map]
-    tables = [part.table for part in dispersion if not part.is_map]
-    curves = [rows for table in tables for _, rows in table.groupby("station")]
+    curves = [rows for part in dispersion if not part.is_map for _, rows in part.table.groupby("station")]
     stations = None if options.stations is None else read(options.stations, Stations)
 
+    sites = _sites_named_in(traces, curves, stations, options)
+    _attach_traces(sites, traces, options.window)
+    own_curves = _curves_by_site(sites, curves)
+    for key, site in sites.items():
+        _locate(site, stations, options.at)
+        _submerge(site, options.water)
+        if parts := own_curves[key] + _from_maps(site, maps):
+            site.curves = _curves(site, Dispersion(pd.concat(parts)), options)
+    return _usable([sites[key] for key in sorted(sites)], options)
+
+
+def _sites_named_in(
+    traces: list[Observed], curves: list[pd.DataFrame], stations: Stations | None, options: "Rjmcmc"
+) -> dict[str, Site]:
+    """By their names in capitals. Data that name no station give one site, or those of --stations."""
     names = [*(trace.station for trace in traces), *(rows["station"].iloc[0] for rows in curves)]
     if stations is not None and not any(names):
         if names and len(stations) > 1:
@@ -62,31 +82,46 @@ def load_sites(options: "Rjmcmc", seed: int) -> list[Site]:
             f"the data are of the stations {listing(sorted(sites))}, so each input must name its own. "
             "Add a column 'station', and give positions with --stations."
         )
+    return sites
 
-    own: dict[str, list[pd.DataFrame]] = {key: [] for key in sites}
+
+def _key_of(station: str, sites: dict[str, Site]) -> str:
+    """Data that name no station belong to the only site."""
+    return station.upper() or next(iter(sites))
+
+
+def _attach_traces(sites: dict[str, Site], traces: list[Observed], window: tuple[float, float]) -> None:
     for trace in traces:
-        site = sites[trace.station.upper() or next(iter(sites))]
-        site.traces.append(trace.between(*options.window, min(0.25 / trace.gauss, 0.1)))
+        site = sites[_key_of(trace.station, sites)]
+        site.traces.append(trace.between(*window, min(0.25 / trace.gauss, 0.1)))
         if trace.sigma is None:
             note(f"{site.prefix}A receiver function has no errors; its misfit counts in 2 % of its peak.")
         _place(site, trace.lon, trace.lat, trace.elevation)
+
+
+def _curves_by_site(sites: dict[str, Site], curves: list[pd.DataFrame]) -> dict[str, list[pd.DataFrame]]:
+    """A site that has no receiver function takes its position from these."""
+    own: dict[str, list[pd.DataFrame]] = {key: [] for key in sites}
     for rows in curves:
-        key = rows["station"].iloc[0].upper() or next(iter(sites))
+        key = _key_of(rows["station"].iloc[0], sites)
         own[key].append(rows)
         if not sites[key].traces:
             _place(sites[key], *rows[["lon", "lat"]].iloc[0])
-    for key, site in sites.items():
-        _locate(site, stations, options.at)
-        if parts := own[key] + _from_maps(site, maps):
-            site.curves = _curves(site, Dispersion(pd.concat(parts)), options)
-        if len(sites) > 1 and site.traces and dispersion and not site.curves:
+    return own
+
+
+def _usable(sites: list[Site], options: "Rjmcmc") -> list[Site]:
+    """Those that have data, with a warning for each that lacks one of the kinds given."""
+    for site in sites:
+        if len(sites) > 1 and options.dispersion and site.traces and not site.curves:
             warn(f"{site.prefix}there is no dispersion curve, so receiver functions alone are inverted.")
         if options.rf and site.curves and not site.traces:
             warn(f"{site.prefix}there is no receiver function, so dispersion alone is inverted.")
-    usable = [sites[key] for key in sorted(sites) if sites[key].data_sets or options.prior_only]
-    if not usable or (dispersion and not any(site.curves for site in usable)):
+    if options.dispersion and not any(site.curves for site in sites):
         raise GeocrustError("none of the dispersion data can be used. Check the positions and --periods.")
-    return [replace(site, traces=[], curves={}) for site in usable] if options.prior_only else usable
+    if options.prior_only:
+        return [replace(site, traces=[], curves={}) for site in sites]
+    return [site for site in sites if site.data_sets]
 
 
 def _traces(options: "Rjmcmc", seed: int) -> list[Observed]:
@@ -126,7 +161,19 @@ def _locate(site: Site, stations: Stations | None, at: tuple[float, float] | Non
         else:
             site.lon, site.lat, site.elevation = stations.table.loc[row, ["lon", "lat", "elevation"]]
     site.lon, site.lat = at or (site.lon, site.lat)
-    site.elevation = float(np.nan_to_num(site.elevation))
+
+
+def _submerge(site: Site, water: float | None) -> None:
+    """Settle the water above a site, and its elevation. Either one stands in for the other."""
+    if water is None and site.elevation < _LOWEST_LAND:
+        water = -site.elevation / 1000
+        warn(
+            f"{site.prefix}the station is {-site.elevation:g} m below sea level, so it is taken to be on the "
+            "sea floor. For a borehole or a mine, give --water 0."
+        )
+    site.water = water or 0.0
+    if math.isnan(site.elevation):
+        site.elevation = -1000 * site.water + 0.0
 
 
 def _from_maps(site: Site, maps: list[Dispersion]) -> list[pd.DataFrame]:
@@ -142,7 +189,10 @@ def _from_maps(site: Site, maps: list[Dispersion]) -> list[pd.DataFrame]:
 
 
 def _curves(site: Site, dispersion: Dispersion, options: "Rjmcmc") -> dict[str, pd.DataFrame]:
-    shortest, longest = options.periods or (0.0, 0.8 * options.max_depth)
+    longest = _SECONDS_PER_KM * options.max_depth
+    if options.deep_mantle and options.max_depth >= _SURELY_MANTLE:
+        longest = max(longest, _LONGEST_PERIOD)
+    shortest, longest = options.periods or (0.0, longest)
     found = {}
     for name, rows in dispersion.curves().items():
         rows = rows.drop_duplicates(["period", "velocity", "sigma"])
@@ -150,7 +200,7 @@ def _curves(site: Site, dispersion: Dispersion, options: "Rjmcmc") -> dict[str, 
         if not inside.all() and not options.periods:
             warn(
                 f"{site.prefix}{(~inside).sum()} {name} velocities beyond {longest:g} s were left out, "
-                "because they sense rock below --max-depth. See --periods."
+                "because they sense rock far below --max-depth. See --periods."
             )
         if inside.any():
             found[name] = _merged(_with_errors(rows[inside], name))
@@ -171,7 +221,7 @@ def _merged(curve: pd.DataFrame) -> pd.DataFrame:
     if len(curve) <= _MOST_PERIODS and curve["period"].is_unique:
         return curve.reset_index(drop=True)
     period, velocity, sigma = curve[["period", "velocity", "sigma"]].to_numpy().T
-    edges = np.geomspace(period[0], period[-1], _MOST_PERIODS + 1)[1:-1]
+    edges = np.geomspace(period[0], period[-1], _BANDS + 1)[1:-1]
     _, first, band = np.unique(np.searchsorted(edges, period), return_index=True, return_inverse=True)
     total = np.bincount(band, sigma**-2)
     share = sigma**-2 / total[band]

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from geocrust import Ensemble, Profile, warn
-from geocrust.forward import dispersion, receiver_function
 from geocrust.plugins.inversions.rjmcmc.chain import turns_of
-from geocrust.plugins.inversions.rjmcmc.likelihood import trace_errors, whitener
 from geocrust.plugins.inversions.rjmcmc.moves import MOVES, VS
-from geocrust.plugins.inversions.rjmcmc.sampling import RHAT_LIMIT, Job
+from geocrust.plugins.inversions.rjmcmc.sampling import LEAST_SAMPLE, RHAT_LIMIT, Job
 
-_FIT_DRAWS = 200
-_FIT_COLUMNS = ["data", "time", "period", "observed", "sigma", "predicted", "predicted_p05", "predicted_p95"]
+# A Moho is resolved if this share of all draws has it within so many km, or this share of its depth if that is more.
+_MOHO_AGREEMENT = 0.9
+_MOHO_REACH = 5.0
+_MOHO_REACH_SHARE = 0.12
 _UNITS = {"top": "km", "moho": "km", "vs": "km/s", "vpvs": "1", "density": "g/cm3"}
 
 
@@ -37,64 +37,26 @@ def mean_model(profile: pd.DataFrame, moho: float) -> pd.DataFrame:
     return pd.DataFrame({"depth": model.depth, **model.fields, "layer": model.names}).round(5)
 
 
-def fit_table(job: Job, ensemble: Ensemble) -> pd.DataFrame:
-    """The data beside the median and range of what the draws predict, computed afresh and in full."""
-    stacks = []
-    for k in np.linspace(0, len(ensemble) - 1, min(_FIT_DRAWS, len(ensemble))).astype(int):
-        top, vs, vpvs, density = (
-            getattr(ensemble, name)[k, np.isfinite(ensemble.top[k])]
-            for name in ("top", "vs", "vpvs", "density")
-        )
-        stacks.append(np.array([np.diff(top, append=top[-1]), vs * vpvs, vs, density]))
-    parts = []
-    for s, trace in enumerate(job.site.traces):
-        # The chains' Fourier transform is short, and folds what comes one length later onto the trace.
-        predicted, folded = (
-            np.array(
-                [
-                    receiver_function(
-                        h,
-                        vp,
-                        vs,
-                        rho,
-                        slowness=trace.slowness,
-                        gauss=trace.gauss,
-                        time=time,
-                        incidence=trace.incidence,
-                    )
-                    for h, vp, vs, rho in stacks
-                ]
-            )
-            for time in (trace.time, trace.time + 1 / job.data.traces[s, 2])
-        )
-        if (
-            np.median(((folded @ whitener(trace).T) ** 2).sum(axis=1))
-            > 10 * job.draws("noise")[..., s].mean() ** 2
-        ):
-            warn(
-                f"{job.site.prefix}the models ring for longer than the chains allow for, which spoils the fit. "
-                "Give --window a later end; it may lie beyond the data."
-            )
-        parts.append(
-            ({"time": trace.time, "observed": trace.amplitude, "sigma": trace_errors(trace)}, predicted)
-        )
-    for curve in job.site.curves.values():
-        wave, kind = curve[["wave", "type"]].iloc[0]
-        predicted = np.array(
-            [dispersion(*stack, periods=curve["period"], wave=wave, type=kind) for stack in stacks]
-        )
-        parts.append(
-            ({"period": curve["period"], "observed": curve["velocity"], "sigma": curve["sigma"]}, predicted)
-        )
-    tables = []
-    for name, (columns, predicted) in zip(job.site.data_sets, parts, strict=True):
-        band = dict(zip(_FIT_COLUMNS[-3:], np.percentile(predicted, [50, 5, 95], axis=0), strict=True))
-        tables.append(pd.DataFrame({"data": name, **columns, **band}))
-    return (
-        (pd.concat(tables, ignore_index=True) if tables else pd.DataFrame())
-        .reindex(columns=_FIT_COLUMNS)
-        .round(7)
-    )
+def moho_summary(ensemble: Ensemble, deepest: float) -> tuple[float, float, str | None]:
+    """The Moho, its error, and why it is unresolved, if it is. The error then covers the draws' tails too.
+
+    Args:
+        deepest: The greatest depth that the prior allows, km below the station.
+    """
+    moho, sigma = ensemble.moho_range()
+    if np.isnan(moho):
+        return moho, sigma, "most draws have none. See --mantle-vs and --max-depth"
+    ground = -ensemble.elevation / 1000
+    reach = max(_MOHO_REACH, _MOHO_REACH_SHARE * (moho - ground))
+    near = (np.abs(ensemble.moho - moho) <= reach).mean()
+    low, high = np.nanpercentile(ensemble.moho, [2.28, 97.72])
+    if near < _MOHO_AGREEMENT:
+        doubt = f"only {near:.0%} of the draws have it within {reach:.0f} km of {moho:.1f} km. See layers.png"
+    elif high - ground > 0.98 * deepest:
+        doubt = "it presses against --max-depth. Raise that"
+    else:
+        return moho, sigma, None
+    return moho, max(sigma, (moho - low) / 2, (high - moho) / 2), doubt
 
 
 def summary_of(job: Job, ensemble: Ensemble, profile: pd.DataFrame, fits: pd.DataFrame) -> dict[str, Any]:
@@ -102,9 +64,10 @@ def summary_of(job: Job, ensemble: Ensemble, profile: pd.DataFrame, fits: pd.Dat
     tried, accepted = np.sum([(ladder.tried, ladder.accepted) for ladder in ladders], axis=0)
     rates = accepted / np.maximum(tried, 1)
     misfits, noise = (job.draws(name).mean(axis=(0, 1)) for name in ("misfits", "noise"))
-    moho, moho_sigma = ensemble.moho_range()
+    moho, moho_sigma, moho_doubt = moho_summary(ensemble, job.prior.deepest)
+    sizes = np.diff(job.data.starts)
     data = {}
-    for name, misfit, factor in zip(site.data_sets, misfits / job.data.sizes, noise, strict=True):
+    for name, misfit, factor in zip(site.data_sets, misfits / sizes, noise, strict=True):
         rows = fits[fits["data"] == name]
         rms = np.sqrt(((rows["observed"] - rows["predicted"]) ** 2).mean())
         data[name] = {"misfit": misfit, "rms": rms, "noise": factor}
@@ -114,47 +77,53 @@ def summary_of(job: Job, ensemble: Ensemble, profile: pd.DataFrame, fits: pd.Dat
         "moho_sigma": moho_sigma,
         "moho_probability": np.isfinite(ensemble.moho).mean(),
         "layers": int(np.bincount(ensemble.layers).argmax()),
-        "misfit": misfits.sum() / job.data.sizes.sum() if data else np.nan,
+        "misfit": misfits.sum() / sizes.sum() if data else np.nan,
         "rhat": profile["rhat"].max(),
         "ess": round(profile["ess"].min()),
-        "converged": bool(profile["rhat"].max() < RHAT_LIMIT and len(job.chains) > 1),
-        "iterations": job.end,
-        "steps": job.end * len(job.chains) * len(turns_of(len(tried))),
+        "converged": job.has_converged(profile["rhat"].to_numpy(), profile["ess"].to_numpy()),
+        "iterations": job.iteration,
+        "steps": job.iteration * len(job.chains) * len(turns_of(len(tried))),
         "data": data,
         "acceptance": {move: rates[0, k] for k, move in enumerate(MOVES) if tried[0, k]},
         "swap_acceptance": rates[:-1, -1].round(3),
         "temperatures": np.median([1 / ladder.betas for ladder in ladders], axis=0).round(2),
+        "moho_resolved": moho_doubt is None,
+        "stopped": job.stopped,
     }
-    _warn_of_doubts(job, ensemble, profile, summary)
+    _warn_of_chains(job, profile, summary)
+    if data:
+        _warn_of_fit(job, profile, summary)
+    if data and moho_doubt:
+        warn(f"{site.prefix}the Moho is unresolved: {moho_doubt}.")
     return summary
 
 
-def _warn_of_doubts(job: Job, ensemble: Ensemble, profile: pd.DataFrame, summary: dict[str, Any]) -> None:
+def _warn_of_chains(job: Job, profile: pd.DataFrame, summary: dict[str, Any]) -> None:
     prefix = job.site.prefix
+    if job.stopped:
+        cause = "reached --max-time" if job.stopped == "max-time" else "was interrupted"
+        warn(
+            f"{prefix}the run {cause} at iteration {job.iteration:,}. This is the result so far; --resume goes on."
+        )
     if len(job.chains) == 1:
         warn(f"{prefix}one chain cannot show that it has converged. Give --chains 4.")
     elif not summary["converged"]:
+        remedy = "" if job.stopped else " Give more --iterations or --chains, or tie --vpvs and --density."
         warn(
             f"{prefix}the chains have not converged: R-hat is {summary['rhat']:.2f} at "
-            f"{profile['depth'][profile['rhat'].idxmax()]:g} km, and must be under {RHAT_LIMIT}. Do not use the "
-            "result. Give more --iterations or --replicas, or tie --vpvs and --density."
+            f"{profile['depth'][profile['rhat'].idxmax()]:g} km, and the effective sample {summary['ess']}. After "
+            f"burn-in they must be under {RHAT_LIMIT} and at least {LEAST_SAMPLE}. Do not use the result.{remedy}"
         )
+
+
+def _warn_of_fit(job: Job, profile: pd.DataFrame, summary: dict[str, Any]) -> None:
+    prefix = job.site.prefix
     for name, fit in summary["data"].items():
         if fit["misfit"] > 9:
             warn(
                 f"{prefix}{name} is missed by {np.sqrt(fit['misfit']):.1f} times its errors. They may be too "
                 "small, or flat layers within the prior may not explain it."
             )
-    if not summary["data"]:
-        return
-    if np.isnan(summary["moho"]):
-        warn(f"{prefix}most draws have no Moho. See --mantle-vs and --max-depth.")
-    elif (
-        astray := (np.abs(ensemble.moho - summary["moho"]) > max(5, 3 * summary["moho_sigma"])).mean()
-    ) > 0.05:
-        warn(
-            f"{prefix}{astray:.0%} of the draws put the Moho far from {summary['moho']:.1f} km. See layers.png."
-        )
     least, most = job.prior.bounds[VS]
     margin = 0.02 * (most - least)
     if ((profile["vs_p95"] < least + 3 * margin) | (profile["vs_p05"] > most - margin)).any():
@@ -184,6 +153,6 @@ def posterior_tree(job: Job, ensemble: Ensemble) -> Any:
         dims, index_by_set = ("chain", "draw", "data_set"), {**index, "data_set": sets}
         groups["posterior"]["noise"] = xr.DataArray(job.draws("noise"), index_by_set, dims)
         groups["sample_stats"] = xr.Dataset(
-            {"misfit": (dims, job.draws("misfits") / job.data.sizes)}, index_by_set
+            {"misfit": (dims, job.draws("misfits") / np.diff(job.data.starts))}, index_by_set
         )
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=ensemble.file_attributes()), **groups})

@@ -1,7 +1,7 @@
 """The compiled loop: every replica takes a step, and then neighbours on the ladder may trade places.
 
-A replica at inverse temperature β sees each data set's χ² as β χ² + (1 − β) χ₀², where χ₀² is a fixed, typical
-misfit. So heat flattens the misfit without inflating the sampled noise. At β = 1 this is the posterior.
+A replica at inverse temperature β sees each squared residual r² as β r² + (1 − β) r₀², where r₀² is a fixed,
+typical value. So heat flattens the misfit without inflating the sampled noise. At β = 1 this is the posterior.
 """
 
 import math
@@ -11,30 +11,48 @@ import numpy as np
 from numpy.random import Generator
 
 from geocrust import kernel
+from geocrust.plugins.inversions.rjmcmc.glide import glide
+from geocrust.plugins.inversions.rjmcmc.guide import Guide
+from geocrust.plugins.inversions.rjmcmc.guided import Present, guided_birth, guided_death, guided_move
 from geocrust.plugins.inversions.rjmcmc.jumps import birth, death, insertion, removal
-from geocrust.plugins.inversions.rjmcmc.misfit import Data, Scratch, measure
+from geocrust.plugins.inversions.rjmcmc.misfit import PackedData, Trial, energy_of, measure
 from geocrust.plugins.inversions.rjmcmc.moves import (
+    ADDING,
     BIRTH,
     BLEND,
     DEATH,
+    GLIDE,
+    GUIDED_BIRTH,
+    GUIDED_DEATH,
+    GUIDED_MOVE,
     INSERTION,
     REMOVAL,
+    REMOVING,
     ROWS,
-    Prior,
+    LayerPrior,
     admit,
     blend,
     change,
 )
 
+_NOISE_EVERY = 2  # iterations
+
 
 class Replicas(NamedTuple):
-    """The state of one chain. All but `order`, which lists the replicas from cold to hot, go by replica."""
+    """The state of one chain. All but `order`, which lists the replicas from cold to hot, go by replica.
+
+    Args:
+        noise: The factor f on each data set's errors.
+        precisions: 1 / (f² + λ) for each residual.
+        roots: The phase velocities, from which the next searches start.
+    """
 
     order: np.ndarray
     models: np.ndarray
     layers: np.ndarray
-    misfits: np.ndarray
+    residuals: np.ndarray
     noise: np.ndarray
+    precisions: np.ndarray
     roots: np.ndarray
 
 
@@ -43,7 +61,7 @@ class Ladder(NamedTuple):
 
     Args:
         scales: The size of each move's steps.
-        typical: Each data set's χ₀².
+        typical: Each residual's r₀².
         memory: Interfaces for births to recall.
         past: Models for blends to draw on.
         tried, accepted: Proposals of each move. The last column counts swaps with the next rung.
@@ -58,97 +76,136 @@ class Ladder(NamedTuple):
     accepted: np.ndarray
 
 
-@kernel
-def _copy(source: np.ndarray, target: np.ndarray, n: int) -> None:
-    for row in range(ROWS):
-        for j in range(n):
-            target[row, j] = source[row, j]
+@kernel(allocates=False)
+def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for k in range(count):
+        target[k] = source[k]
 
 
-@kernel
-def _step_noise(factor: float, misfit: float, size: int, least: float, most: float, rng: Generator) -> float:
-    """A Metropolis step for the factor on a data set's errors, whose prior is uniform in its logarithm."""
-    step = (rng.random() - 0.5) * 4 / math.sqrt(size)
-    new = factor * math.exp(step)
-    gain = misfit / 2 * (1 / (factor * factor) - 1 / (new * new)) - size * step
-    return new if least <= new <= most and math.log(rng.random()) < gain else factor
+@kernel(fast=True)
+def _step_noise(replicas: Replicas, ladder: Ladder, rung: int, data: PackedData, rng: Generator) -> None:
+    """A Metropolis step for each data set's f, whose prior is uniform in its logarithm."""
+    r = replicas.order[rung]
+    beta = ladder.betas[rung]
+    for s in range(len(data.noise)):
+        own = slice(data.starts[s], data.starts[s + 1])
+        residuals, precisions = replicas.residuals[r][own], replicas.precisions[r][own]
+        theory, typical = data.theory[own], ladder.typical[own]
+        factor = replicas.noise[r, s] * math.exp((rng.random() - 0.5) * 5 / math.sqrt(len(theory)))
+        if not data.noise[s, 0] <= factor <= data.noise[s, 1]:
+            continue
+        chi_square_rise = 0.0
+        determinant_ratio = 1.0
+        for k in range(len(theory)):
+            variance = factor * factor + theory[k]
+            seen = beta * residuals[k] ** 2 + (1 - beta) * typical[k]
+            chi_square_rise += seen * (1 / variance - precisions[k])
+            determinant_ratio *= variance * precisions[k]
+        if 2 * math.log(1 - rng.random()) < -chi_square_rise - math.log(determinant_ratio):
+            replicas.noise[r, s] = factor
+            for k in range(len(theory)):
+                precisions[k] = 1 / (factor * factor + theory[k])
+
+
+@kernel(fast=True, allocates=False)
+def _excess_energy(replicas: Replicas, r: int, typical: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(typical)):
+        total += replicas.precisions[r, k] * (replicas.residuals[r, k] ** 2 - typical[k])
+    return total / 2
 
 
 @kernel
 def _swap(replicas: Replicas, ladder: Ladder, first: int, rng: Generator) -> None:
-    """Even and odd pairs take turns, which carries models steadily along the ladder (Syed et al., 2022)."""
-    order, misfits, noise = replicas.order, replicas.misfits, replicas.noise
+    """Even and odd pairs take turns, which carries models steadily along the ladder (Syed et al. 2022)."""
+    order = replicas.order
     for rung in range(first, len(order) - 1, 2):
-        cold, hot, gap = order[rung], order[rung + 1], 0.0
-        for s in range(misfits.shape[1]):
-            gap += (misfits[cold, s] - ladder.typical[s]) / (2 * noise[cold, s] ** 2)
-            gap -= (misfits[hot, s] - ladder.typical[s]) / (2 * noise[hot, s] ** 2)
+        cold, hot = order[rung], order[rung + 1]
+        gap = _excess_energy(replicas, cold, ladder.typical) - _excess_energy(replicas, hot, ladder.typical)
         ladder.tried[rung, -1] += 1
-        if math.log(rng.random()) < (ladder.betas[rung] - ladder.betas[rung + 1]) * gap:
+        if math.log(1 - rng.random()) < (ladder.betas[rung] - ladder.betas[rung + 1]) * gap:
             ladder.accepted[rung, -1] += 1
             order[rung], order[rung + 1] = hot, cold
+
+
+@kernel
+def _propose(
+    model: np.ndarray, n: int, move: int, size: float, prior: LayerPrior, ladder: Ladder, rng: Generator
+) -> float:
+    """Make one of the moves that need no guide, and give its log ratio."""
+    if move == BIRTH:
+        return birth(model, n, prior.bounds, prior.deepest, ladder.memory, rng)
+    if move == DEATH:
+        return death(model, n, prior.bounds, prior.deepest, ladder.memory, rng)
+    if move == INSERTION:
+        return insertion(model, n, prior.bounds, prior.deepest, rng)
+    if move == REMOVAL:
+        return removal(model, n, prior.bounds, prior.deepest, rng)
+    if move == BLEND:
+        return blend(model, n, prior.bounds, size, ladder.past, rng)
+    return change(model, n, move, size, prior.deepest, rng)
+
+
+@kernel(fast=True)
+def _present(replicas: Replicas, r: int, beta: float, rng: Generator) -> Present:
+    """The random threshold is drawn before the proposal, so that a poor model costs only part of its misfit."""
+    weights = np.empty(replicas.residuals.shape[1])
+    scale = np.empty(len(weights), np.float32)
+    for k in range(len(weights)):
+        weights[k] = beta * replicas.precisions[r, k]
+        scale[k] = math.sqrt(np.float32(weights[k]))
+    allowance = energy_of(replicas.residuals[r], weights) - math.log(1 - rng.random())
+    return Present(replicas.models[r], replicas.layers[r], replicas.residuals[r], weights, scale, allowance)
 
 
 @kernel
 def sweep(
     replicas: Replicas,
     ladder: Ladder,
-    prior: Prior,
-    data: Data,
+    guide: Guide,
+    prior: LayerPrior,
+    data: PackedData,
     menu: np.ndarray,
     turns: np.ndarray,
     start: int,
     stop: int,
-    scratch: Scratch,
+    trial: Trial,
     rng: Generator,
 ) -> None:
     """Run the iterations from `start` to `stop`. In each, the rungs in `turns` make a move from `menu`."""
-    order, models, layers, misfits, noise, roots = replicas
-    betas, scales, typical, memory, past, tried, accepted = ladder
-    sets, bounds, limits = misfits.shape[1], prior.bounds, data.noise
-    model, new_roots = np.empty((ROWS, prior.most)), np.empty(roots.shape[1])
-    weights, new_misfits = np.empty(sets), np.empty(sets)
     for iteration in range(start, stop):
         for rung in turns:
-            r, beta, energy = order[rung], betas[rung], 0.0
-            for s in range(sets):
-                if limits[s, 0] < limits[s, 1]:
-                    seen = beta * misfits[r, s] + (1 - beta) * typical[s]
-                    noise[r, s] = _step_noise(
-                        noise[r, s], seen, data.sizes[s], limits[s, 0], limits[s, 1], rng
-                    )
-                weights[s] = beta / (2 * noise[r, s] ** 2)
-                energy += weights[s] * misfits[r, s]
-            move, n = menu[int(rng.random() * len(menu))], layers[r]
-            tried[rung, move] += 1
-            new_n = n + (move in (BIRTH, INSERTION)) - (move in (DEATH, REMOVAL))
-            if not prior.fewest <= new_n <= prior.most:
+            r = replicas.order[rung]
+            move = menu[int(rng.random() * len(menu))]
+            ladder.tried[rung, move] += 1
+            n = replicas.layers[r] + (move in ADDING) - (move in REMOVING)
+            if not prior.fewest <= n <= prior.most:
                 continue
-            _copy(models[r], model, n)
-            if move == BIRTH:
-                ratio = birth(model, n, bounds, prior.deepest, memory, rng)
-            elif move == DEATH:
-                ratio = death(model, n, bounds, prior.deepest, memory, rng)
-            elif move == INSERTION:
-                ratio = insertion(model, n, bounds, prior.deepest, rng)
-            elif move == REMOVAL:
-                ratio = removal(model, n, bounds, prior.deepest, rng)
-            elif move == BLEND:
-                ratio = blend(model, n, bounds, scales[rung, move], past, rng)
+            now = _present(replicas, r, ladder.betas[rung], rng)
+            size = ladder.scales[rung, move]
+            _copy(replicas.roots[r], trial.roots, len(trial.roots))
+            if move == GUIDED_BIRTH:
+                accepted = guided_birth(now, prior, data, guide, trial, rng)
+            elif move == GUIDED_DEATH:
+                accepted = guided_death(now, prior, data, guide, trial, rng)
+            elif move == GUIDED_MOVE:
+                accepted = guided_move(now, size, prior, data, guide, trial, rng)
+            elif move == GLIDE:
+                accepted = glide(now, size, prior, data, guide, trial, rng)
             else:
-                ratio = change(model, n, move, scales[rung, move], prior.deepest, rng)
-            # The threshold is drawn first, so that a poor model costs only part of its misfit.
-            allowance = energy + ratio - math.log(1 - rng.random())
-            if not (allowance > 0 and admit(model, new_n, prior)):
-                continue
-            for i in range(len(new_roots)):
-                new_roots[i] = roots[r, i]
-            if measure(model, new_n, data, weights, allowance, new_misfits, new_roots, scratch):
-                accepted[rung, move] += 1
-                layers[r] = new_n
-                _copy(model, models[r], new_n)
-                for s in range(sets):
-                    misfits[r, s] = new_misfits[s]
-                for i in range(len(new_roots)):
-                    roots[r, i] = new_roots[i]
+                for row in range(ROWS):
+                    _copy(now.model[row], trial.model[row], now.n)
+                allowance = now.allowance + _propose(trial.model, now.n, move, size, prior, ladder, rng)
+                accepted = allowance > 0 and admit(trial.model, n, prior)
+                accepted = accepted and measure(trial, n, data, now.weights, allowance)
+            if accepted:
+                ladder.accepted[rung, move] += 1
+                replicas.layers[r] = n
+                for row in range(ROWS):
+                    _copy(trial.model[row], now.model[row], n)
+                _copy(trial.residuals, now.residuals, len(now.residuals))
+                _copy(trial.roots, replicas.roots[r], len(trial.roots))
+        if iteration % _NOISE_EVERY == 0:
+            for rung in range(len(replicas.order)):
+                _step_noise(replicas, ladder, rung, data, rng)
         _swap(replicas, ladder, iteration % 2, rng)
