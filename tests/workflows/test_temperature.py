@@ -1,5 +1,6 @@
 import doctest
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ def test_pressure_counts_the_sea_and_the_gradient_starts_on_its_floor():
     assert summary["gradient"] == pytest.approx((summary["temperature"] - 4) / 20)
 
 
-@pytest.mark.filterwarnings("ignore:Vs gives no gradient")
+@pytest.mark.filterwarnings("ignore:Vs gives no gradient", "ignore:the lower crust is near melting")
 def test_the_transition_is_found_in_an_ensemble():
     result = geocrust.temperature(ensemble(elevation=1000))
     summary = result.summary
@@ -85,7 +86,7 @@ def test_the_transition_is_found_in_an_ensemble():
     result.figures["temperature"]()
 
 
-@pytest.mark.filterwarnings("ignore:Vs gives no gradient")
+@pytest.mark.filterwarnings("ignore:Vs gives no gradient", "ignore:the lower crust is near melting")
 @pytest.mark.parametrize("change", [{"vs": 3.9}, {"vpvs": 1.75}, {"depth": 8.0}, {"vs": 3.2}])
 def test_it_says_when_no_interface_qualifies(change):
     with pytest.warns(GeocrustWarning, match="no interface qualifies"):
@@ -93,17 +94,22 @@ def test_it_says_when_no_interface_qualifies(change):
     assert np.isnan([summary["temperature"], summary["gradient"]]).all()
 
 
+def write_posterior(folder, draws, **attrs):
+    folder.mkdir()
+    layers = {
+        f"layer_{key}": (("draw", "layer"), getattr(draws, key)) for key in ("top", "vs", "vpvs", "density")
+    }
+    root = xr.Dataset(attrs={"geocrust_kind": "posterior", "station": folder.name, "elevation": 0.0, **attrs})
+    tree = xr.DataTree.from_dict(
+        {"/": root, "posterior": xr.Dataset({**layers, "moho": ("draw", draws.moho)})}
+    )
+    tree.to_netcdf(folder / "posterior.nc")
+
+
 @pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
 def test_a_run_of_many_stations_is_compared(tmp_path):
-    for name, draws in (("HOT", ensemble()), ("COLD", ensemble(vs=3.9, vpvs=1.75))):
-        (tmp_path / name).mkdir()
-        parts = {f"layer_{key}": getattr(draws, key) for key in ("top", "vs", "vpvs", "density")}
-        layers = {key: (("draw", "layer"), values) for key, values in parts.items()}
-        root = xr.Dataset(attrs={"geocrust_kind": "posterior", "station": name, "elevation": 0.0})
-        tree = xr.DataTree.from_dict(
-            {"/": root, "posterior": xr.Dataset({**layers, "moho": ("draw", draws.moho)})}
-        )
-        tree.to_netcdf(tmp_path / name / "posterior.nc")
+    write_posterior(tmp_path / "HOT", ensemble())
+    write_posterior(tmp_path / "COLD", ensemble(vs=3.9, vpvs=1.75))
     result = geocrust.temperature(tmp_path)
     stations = result.tables["stations"].set_index("station")
     assert list(stations["quartz_status"]) == ["no interface qualifies", "interface found"]
@@ -132,7 +138,7 @@ def test_a_plane_table_is_inverted_exactly(tmp_path, pressure_first):
     assert result.summary["vs_gradient_sigma"] == pytest.approx(50 / 24.75, rel=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:Vs gives no gradient")
+@pytest.mark.filterwarnings("ignore:Vs gives no gradient", "ignore:the lower crust is near melting")
 @pytest.mark.parametrize(
     ("vs", "status", "low", "high"),
     [
@@ -234,3 +240,60 @@ def test_ground_beneath_sea_level_is_not_filled_up_with_rock():
         pressure = 9.81 * 2.7 * 20
         found = [summary[name] for name in ("ground", "pressure", "gradient")]
         assert_allclose(found, [2, pressure, (575 + 0.256 * pressure - 18) / 20], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
+def test_well_fitted_stations_are_compared_with_another_model(tmp_path):
+    places = {
+        "A": (15.2, 18, 1.0),
+        "B": (16, 22, 1.5),
+        "C": (16.8, 26, 0.8),
+        "FAR": (30, 20, 1.0),
+        "POOR": (16, 20, 7),
+    }
+    for name, (lon, depth, misfit) in places.items():
+        write_posterior(tmp_path / name, ensemble(depth=depth), lon=lon, lat=45.0, converged=1, misfit=misfit)
+    depth = np.array([0.0, 30])
+    other = Profile(
+        depth, {"vs": plane(18 + 25 * depth, 9.81 * 2.8 * depth), "density": [2.8, 2.8]}
+    ).split_at(30)
+    options = {"table": [write_tab(tmp_path / "rock.tab", plane)], "porosity": False, "max_misfit": 2}
+    model = replace(other.to_model(geocrust.Region(15, 17, 44, 46), 0, 50), endless=False)
+    result = geocrust.temperature(tmp_path, vs_model=model, **options)
+    stations = result.tables["stations"].set_index("station")
+    assert stations["vs_status"].to_dict() == dict.fromkeys("ABC", "fitted") | {"FAR": "outside the model"}
+    assert_allclose(stations["vs_gradient"][:3], 25, rtol=1e-4)
+    quartz = [(575 + 0.256 * 9.81 * (4 * 2.4 + (z - 4) * 2.7) - 18) / z for z in (18, 22, 26)]
+    assert result.summary["gradient_difference"] == pytest.approx(np.mean(quartz) - 25, abs=0.1)
+    assert (result.summary["compared"], result.summary["independent"]) == (3, True)
+    result.figures["FAR/temperature"]()
+    with pytest.raises(GeocrustError, match=r"The least is 0\.80"):
+        geocrust.temperature(tmp_path, max_misfit=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::geocrust.GeocrustWarning")
+@pytest.mark.parametrize("in_file", [True, False])
+def test_an_unconverged_posterior_is_warned_of(tmp_path, in_file):
+    write_posterior(tmp_path / "run", ensemble(), **({"converged": 0, "misfit": 1.0} if in_file else {}))
+    if not in_file:
+        (tmp_path / "run/summary.json").write_text('{"converged": false, "misfit": 1.0}')
+    with pytest.warns(GeocrustWarning, match="have not converged"):
+        geocrust.temperature(tmp_path / "run/posterior.nc")
+
+
+@pytest.mark.parametrize("vs", [3.24, 3.2, 3.16])
+def test_the_solidus_makes_a_bound_and_does_not_shrink_the_error(tmp_path, vs):
+    """Vs falls by 0.001 km/s per degree to 3.2 at the solidus, so 0.05 km/s is 50 °C however near that is."""
+    table = write_tab(
+        tmp_path / "rock.tab", lambda t, p: 4 - 0.001 * t, lambda t, p: 5 if t > 800 else np.nan
+    )
+    with pytest.warns(GeocrustWarning, match="is a lower bound"):
+        result = geocrust.temperature(uniform(vs), table=[table], porosity=False)
+    assert_allclose(result.tables["temperature"].query("depth > 1")["temperature_sigma"], 50, atol=0.1)
+    assert result.summary["vs_status"] == "lower bound"
+    assert result.summary["vs_gradient_sigma"] == pytest.approx(50 / 24.75, rel=0.01)
+
+
+def test_the_shipped_tables_are_no_inputs_of_a_result(tmp_path):
+    geocrust.temperature(uniform(3.85), output=tmp_path / "out")
+    assert json.loads((tmp_path / "out/summary.json").read_text())["geocrust"]["inputs"] == {}

@@ -1,6 +1,6 @@
 """The crust's temperature, from the quartz transition and from Vs (Diaferia et al. 2019)."""
 
-import json
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -15,10 +15,10 @@ from geocrust.core.model.profile import Profile
 from geocrust.core.model.projection import Region
 from geocrust.core.model.regridding import nodes_over, on_grid
 from geocrust.core.runtime.command import command
-from geocrust.core.runtime.errors import GeocrustError
-from geocrust.core.runtime.inputs import PathInput, RegionInput
+from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.inputs import ModelInput, PathInput, RegionInput
 from geocrust.core.runtime.reading import load, read
-from geocrust.core.runtime.run import warn
+from geocrust.core.runtime.run import note
 from geocrust.workflows.results import check_folder, save_result
 from geocrust.workflows.temperature.columns import profile_under
 from geocrust.workflows.temperature.quartz import Line
@@ -61,6 +61,8 @@ def temperature(
     at: tuple[float, float] | None = None,
     region: RegionInput | None = None,
     force: bool = False,
+    max_misfit: PositiveFloat | None = None,
+    vs_model: ModelInput | None = None,
 ) -> Result:
     """Estimate the crust's temperature, from the α–β quartz transition and from Vs.
 
@@ -83,6 +85,9 @@ def temperature(
         at: Take only the column under this point of a 3-D model.
         region: Take only this part of a 3-D model: west, east, south and north, in degrees.
         force: Write into a folder that is not empty.
+        max_misfit: Leave out the stations of an rj-MCMC result whose χ² per datum is greater.
+        vs_model: Take Vs under each station of an rj-MCMC result from this model, so that the two gradients
+            are independent.
     """
     check_folder(output, force)
     if model is None and quartz_depth is None:
@@ -90,6 +95,12 @@ def temperature(
     source = _load(model)
     if (at or region) and not isinstance(source, Model):
         raise GeocrustError("--at and --region are for 3-D models. Leave them out.")
+    if (max_misfit or vs_model is not None) and not isinstance(source, Ensemble | dict):
+        raise GeocrustError("--max-misfit and --vs-model are for rj-MCMC results. Leave them out.")
+    if max_misfit and isinstance(source, Ensemble | dict):
+        source = _well_fitted(source, max_misfit)
+    other = None if vs_model is None else load(vs_model, Medium)
+    assert other is None or isinstance(other, Model | Profile)
     tables = [] if source is None else [load_rock_table(name) for name in table or SHIPPED]
     settings = Settings(
         tables=tables,
@@ -103,9 +114,9 @@ def temperature(
         quartz_line=quartz_line,
     )
     if isinstance(source, dict):
-        result = at_stations(source, settings)
+        result = at_stations(source, settings, other)
     elif not isinstance(source, Model):
-        result = at_site(source, settings)
+        result = at_site(source, settings, vs_model=other)
     elif not source.layers:
         raise GeocrustError("this grid has maps alone, and no Vs. Give a model with depths.")
     elif at:
@@ -125,23 +136,28 @@ def _load(model: object) -> Model | Profile | Ensemble | dict[str, Ensemble] | N
     if isinstance(model, str | Path):
         path = Path(model)
         if (path / "posterior.nc").is_file():
-            return _posterior(path / "posterior.nc")
+            return load(path / "posterior.nc", Ensemble)
         if path.is_dir() and (files := sorted(path.glob("*/posterior.nc"))):
-            return {file.parent.name: _posterior(file) for file in files}
+            return {file.parent.name: load(file, Ensemble) for file in files}
         if path.suffix == ".nc" and isinstance(item := read(path), Ensemble | Model | Profile):
             return item
     return load(model, Medium)
 
 
-def _posterior(path: Path) -> Ensemble:
-    """The draws in a run's folder, with a warning if its summary says that they have not converged."""
-    try:
-        converged = json.loads(path.with_name("summary.json").read_bytes())["converged"]
-    except (OSError, ValueError, LookupError, TypeError):
-        converged = True
-    if not converged:
-        warn(f"the chains in {path.parent} have not converged, so do not use these temperatures.")
-    return load(path, Ensemble)
+def _well_fitted(source: Ensemble | dict[str, Ensemble], most: float) -> Ensemble | dict[str, Ensemble]:
+    """Without the stations whose misfit is over `most`."""
+    stations = source if isinstance(source, dict) else {source.station: source}
+    misfits = [ensemble.misfit for ensemble in stations.values()]
+    if not all(map(math.isfinite, misfits)):
+        raise GeocrustError("--max-misfit needs each station's misfit. Give the whole folder of its run.")
+    if min(misfits) > most:
+        raise GeocrustError(
+            f"no station's misfit is under --max-misfit {most:g}. The least is {min(misfits):.2f}."
+        )
+    if poor := [name for name, ensemble in stations.items() if ensemble.misfit > most]:
+        note(f"Left out, with a misfit over {most:g}: {listing(poor)}.")
+        return {name: ensemble for name, ensemble in stations.items() if name not in poor}
+    return source
 
 
 def _part(model: Model, region: Region) -> Model:

@@ -10,6 +10,7 @@ from geocrust.core.data.ensemble import DEPTH_STEP, Ensemble
 from geocrust.core.model.filling import DEEPEST_GROUND
 from geocrust.core.model.layered import Columns, Model
 from geocrust.core.model.medium import MANTLE_VP
+from geocrust.core.model.naming import in_mantle
 from geocrust.core.model.profile import Profile
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import warn
@@ -66,7 +67,8 @@ def sample_crust(columns: Columns, depth: np.ndarray, moho: float | None, densit
         base = columns.of_map(model.all_maps["moho"])
     else:
         name, limit = ("vp", MANTLE_VP) if "vp" in model.field_names else ("vs", _MANTLE_VS)
-        fast = columns.values(name, depth, layer=layer) > limit
+        speeds = columns.values(name, depth, layer=layer)
+        fast = in_mantle(speeds) if name == "vp" else speeds > limit
         base = np.where(
             fast.any(axis=1), depth[fast.argmax(axis=1)], np.minimum(columns.surfaces[:, -1], depth[-1])
         )

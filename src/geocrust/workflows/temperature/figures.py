@@ -19,7 +19,7 @@ def geotherm_figure(table: pd.DataFrame | None, summary: Mapping[str, Any]) -> F
     """Both routes against depth, beside the Vs that was used."""
     figure, panels = new_figure(1, 1 if table is None else 2, (5.5 if table is None else 9, 5.5), sharey=True)
     axes, ground, surface = panels[-1], summary["ground"], summary["surface_temperature"]
-    bottom = 1.1 * np.nanmax([summary["quartz_depth"], summary.get("moho", np.nan)])
+    bottom = 1.1 * np.nanmax([summary["quartz_depth"], summary.get("moho", np.nan), ground + 1])
     if table is not None:
         _draw_vs(panels[0], table)
         _draw_intervals(axes, table)
@@ -27,7 +27,8 @@ def geotherm_figure(table: pd.DataFrame | None, summary: Mapping[str, Any]) -> F
             panel.axhline(summary["moho"], color="grey", ls="--", lw=0.8)
     for key, colour, route in (("vs_gradient", _VS, "Vs"), ("gradient", _QUARTZ, "Quartz")):
         if np.isfinite(slope := summary.get(key, np.nan)):
-            words = f"{route}: {slope:.1f} ± {summary[f'{key}_sigma']:.1f} °C/km"
+            bound = "at least " * (route == "Vs" and summary["vs_status"] == "lower bound")
+            words = f"{route}: {bound}{slope:.1f} ± {summary[f'{key}_sigma']:.1f} °C/km"
             axes.plot(
                 [surface, surface + slope * (bottom - ground)], [ground, bottom], color=colour, label=words
             )
@@ -81,6 +82,11 @@ def comparison_figure(stations: pd.DataFrame) -> Figure:
         listed.errorbar(
             stations[key], rows + shift, xerr=stations[f"{key}_sigma"], fmt="o", color=colour, label=route
         )
+    bound = (stations["vs_status"] == "lower bound").to_numpy()
+    if bound.any():
+        arrow: dict[str, Any] = {"color": _VS, "mfc": "white", "ms": 10, "zorder": 3}
+        listed.plot(stations["vs_gradient"][bound], rows[bound] - 0.12, ">", label="Lower bound", **arrow)
+        paired.plot(stations["vs_gradient"][bound], stations["gradient"][bound], ">", **arrow)
     listed.set_yticks(rows, stations["station"])
     listed.set(xlabel="Gradient (°C/km)", ylim=(len(rows) - 0.5, -0.5))
     listed.legend()
@@ -101,7 +107,7 @@ def volume_figure(model: Model) -> Figure:
     lon, lat = region.mesh(400)
     corner, fraction, inside = model.grid.place(lon, lat)
     i, j = (np.where(fraction[:, k] < 0.5, corner[:, 2 * k], corner[:, 2 * k + 1]) for k in (0, 1))
-    titles = {"vs_gradient": "Gradient from Vs (°C/km)", "vs_gradient_sigma": "Half its interval (°C/km)"}
+    titles = {"vs_gradient": "Gradient from Vs (°C/km)", "vs_gradient_sigma": "Its error (°C/km)"}
     for axes, (name, title) in zip(panels, titles.items(), strict=True):
         values = np.where(inside, model.maps[name][j, i], np.nan).reshape(lon.shape)
         colours = colours_for(name.replace("vs_gradient", "temperature"))

@@ -9,7 +9,7 @@ from geocrust.core.model.layered import Columns
 from geocrust.workflows.temperature.columns import Crust, sample_crust
 from geocrust.workflows.temperature.quartz import Line
 from geocrust.workflows.temperature.tables import RockTable
-from geocrust.workflows.temperature.velocity import Temperatures, gradients, temperatures
+from geocrust.workflows.temperature.velocity import Gradients, Temperatures, gradients, temperatures
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class Settings:
     quartz_sigma: float
     quartz_line: Line
 
-    def from_vs(self, columns: Columns, depth: np.ndarray) -> tuple[Crust, Temperatures, np.ndarray]:
-        """The crust at these depths, its temperatures, and each column's best, least and greatest gradient."""
+    def from_vs(self, columns: Columns, depth: np.ndarray) -> tuple[Crust, Temperatures, Gradients]:
+        """The crust at these depths, its temperatures, and each column's gradient."""
         crust = sample_crust(columns, depth, self.moho, self.density)
         names, surface = columns.model.layer_names, self.surface_temperature
         found = temperatures(crust, names, self.tables, self.tolerance, self.porosity, surface)

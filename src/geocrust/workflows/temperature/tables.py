@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geocrust.core.runtime.errors import GeocrustError, listing
+from geocrust.core.runtime.run import unrecorded
 from geocrust.core.runtime.text import read_lines
 
 SHIPPED = ("upper", "middle", "lower")
@@ -35,7 +36,8 @@ def load_rock_table(source: str | Path) -> RockTable:
     """`upper`, `middle` or `lower`, or the path of a `.tab` file."""
     if str(source).lower() in SHIPPED:
         name = str(source).lower()
-        with resources.as_file(resources.files("geocrust") / "data" / "perplex" / f"{name}.tab.gz") as path:
+        shipped = resources.files("geocrust") / "data" / "perplex" / f"{name}.tab.gz"
+        with resources.as_file(shipped) as path, unrecorded():  # it is no input: the version says which it is
             return _read(path)._replace(name=name)
     if not Path(source).is_file():
         raise GeocrustError(f"no such table. Give a .tab file, or one of {listing(SHIPPED)}.", source)

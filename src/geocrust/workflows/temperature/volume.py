@@ -32,21 +32,19 @@ def in_volume(model: Model, settings: Settings) -> Result:
     def block(start: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = slice(start, start + _COLUMNS)
         _, found, slopes = settings.from_vs(model.columns(lon[rows], lat[rows]), depth)
-        values = np.array(
-            [found.best, (found.high - found.low) / 2, found.low, found.high, found.status], "f4"
-        )
+        values = np.array([found.best, found.sigma, found.low, found.high, found.status], "f4")
         rock = found.table >= 0
         if mantle is not None:  # a layer's fields run on past its surfaces
             first, last = rock.argmax(axis=1), len(depth) - 1 - rock[:, ::-1].argmax(axis=1)
             nearest = np.clip(np.arange(len(depth)), first[:, None], last[:, None])
             values = np.take_along_axis(values, nearest[None], axis=2)
-        return values, slopes, np.bincount(found.status[rock], minlength=len(STATUSES))
+        return values, np.array(slopes), np.bincount(found.status[rock], minlength=len(STATUSES))
 
     values, slopes, counts = zip(
         *parallel_map(block, range(0, len(lon), _COLUMNS), label="Temperature"), strict=True
     )
     volumes = np.concatenate(values, axis=1).swapaxes(1, 2).reshape(len(_FIELDS), -1, *model.grid.shape)
-    best, low, high = np.concatenate(slopes, axis=1).reshape(3, *model.grid.shape)
+    best, _, _, sigma, bound = np.concatenate(slopes, axis=1).reshape(-1, *model.grid.shape)
     layers = list(model.layers)
     for k, layer in enumerate(layers[:mantle]):
         if layer.solid and family(layer.name) not in COVER:
@@ -54,13 +52,23 @@ def in_volume(model: Model, settings: Settings) -> Result:
             levels = slice(max(upper - 1, 0), lower + 1)
             own = {name: Field(v[levels], depth[levels]) for name, v in zip(_FIELDS, volumes, strict=True)}
             layers[k] = replace(layer, fields={**layer.fields, **own})
-    maps = {"vs_gradient": best, "vs_gradient_sigma": (high - low) / 2}
+    maps = {"vs_gradient": best, "vs_gradient_sigma": sigma}
     units = {"vs_gradient": "degC/km", "temperature_low": "degC", "temperature_high": "degC"}
-    model = replace(model, layers=layers, maps={**model.maps, **maps}, units={**model.units, **units})
+    model = replace(
+        model,
+        layers=layers,
+        maps={**model.maps, **maps, "vs_gradient_bound": bound},
+        units={**model.units, **units},
+    )
     fitted, total = np.isfinite(best), np.sum(counts, axis=0)
     if fitted.mean() < 0.5:
         warn(
             f"Vs gives a gradient in only {fitted.mean():.0%} of the columns. Another composition may fit; see --table."
+        )
+    if bound.any():
+        warn(
+            f"in {bound.mean():.0%} of the columns the lower crust is near melting, so the gradient is only a lower "
+            "bound. The map vs_gradient_bound marks them. Another composition may fit; see --table."
         )
     summary = {
         **{name: np.median(array[fitted]) if fitted.any() else np.nan for name, array in maps.items()},
@@ -68,5 +76,6 @@ def in_volume(model: Model, settings: Settings) -> Result:
         "with_vs_gradient": int(fitted.sum()),
         "surface_temperature": settings.surface_temperature,
         "statuses": {name: int(count) for name, count in zip(STATUSES, total, strict=True) if count},
+        "with_lower_bound": int(bound.sum()),
     }
     return Result(summary, datasets={"model": model}, figures={"temperature": partial(volume_figure, model)})
