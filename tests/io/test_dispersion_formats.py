@@ -77,3 +77,72 @@ def test_maps_are_read_across_180_degrees_and_never_beyond_their_edge(scatter):
     np.testing.assert_allclose(maps.at(-178.7, -39).table[["period", "velocity"]], [[10, 3.18]])
     assert maps.at(177, -38) is None
     assert maps.at(0, -38) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "curve"),
+    [
+        ("disp_site_lov.txt", "love_phase"),
+        ("disp_-112.0_36.0_ray.txt", "rayleigh_phase"),
+        ("SNU.LoveGrp.dat", "love_group"),
+        ("lovegroup.txt", "love_group"),
+        ("Q22A.grv", "rayleigh_group"),
+        ("st1.lph", "love_phase"),
+        ("clover_glover.txt", "rayleigh_phase"),
+        ("lovelock.txt", "rayleigh_phase"),
+    ],
+)
+def test_a_files_name_says_what_it_holds(tmp_path, name, curve):
+    assert list(read_text(tmp_path, "10 3.2 0.03\n20 3.5 0.03\n", name).curves()) == [curve]
+
+
+@pytest.mark.parametrize(
+    ("name", "lead", "hint"),
+    [("disp_L.txt", "", "love"), ("a.txt", "# Love waves at ABC\n", "love"), ("a_U.txt", "", "group")],
+)
+def test_a_hint_of_another_wave_is_a_warning(tmp_path, name, lead, hint):
+    with pytest.warns(GeocrustWarning, match=f"--columns .* hint at {hint}"):
+        read_text(tmp_path, f"{lead}10 3.2 0.03\n20 3.5 0.03\n", name)
+
+
+def test_headings_of_array_tomography(tmp_path):
+    rows = read_text(tmp_path, "# T C_lov unC_lov\n8 3.3 0.04\n10 3.4 0.02\n").curves()["love_phase"]
+    np.testing.assert_allclose(rows[["period", "velocity", "sigma"]], [[8, 3.3, 0.04], [10, 3.4, 0.02]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("period,velocity,sigma,branch\n10,3.2,0.1,0\n10,4.1,0.1,1\n", "branch. Periods repeat"),
+        ("period,velocity,halfwidth\n10,3.2,0.1\n20,3.5,0.1\n", "halfwidth. If one holds errors"),
+    ],
+)
+def test_an_unused_column_that_may_matter_is_named(tmp_path, text, message):
+    with pytest.warns(GeocrustWarning, match=message):
+        read_text(tmp_path, text)
+
+
+def test_the_option_that_a_note_names_settles_the_wave(tmp_path, cli):
+    (tmp_path / "a.txt").write_text("10 3.2 0.03\n20 3.5 0.03\n")
+    cli(
+        "export",
+        "a.txt",
+        "--from",
+        "dispersion-table",
+        "--columns",
+        "column2=love_group",
+        "--format",
+        "surf96",
+        "-o",
+        "b",
+    )
+    assert (tmp_path / "b").read_text().split()[:8] == [
+        "SURF96",
+        "L",
+        "U",
+        "X",
+        "0",
+        "10",
+        "3.200000",
+        "0.030000",
+    ]
