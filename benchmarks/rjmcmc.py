@@ -94,7 +94,8 @@ def main(folder: Path, full: bool) -> None:
         print(
             f"to convergence, {station}, seed {seed}: {found['seconds']:.0f} s ({found['cpu']:.0f} s of CPU), "
             f"{found['steps']:,} steps, R-hat {found['rhat']:.3f}, effective size {found['ess']}, "
-            f"Moho {found['moho']:.1f} ± {found['moho_sigma']:.1f} km{held}, {found['ess'] / found['cpu']:.1f} effective draws per CPU second",
+            f"Moho {found['moho']:.1f} ± {found['moho_sigma']:.1f} km{held}, "
+            f"{found['ess'] / found['cpu']:.1f} effective draws per CPU second",
             flush=True,
         )
 
