@@ -84,4 +84,5 @@ from .workflows.traveltime import traveltime as traveltime
 
 __version__: str
 __all__: list[str]
+from .workflows.compile import compile as compile
 from .workflows.draw import draw as draw

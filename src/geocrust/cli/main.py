@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from contextlib import redirect_stdout
 from typing import Any
 
 import click
@@ -37,6 +38,7 @@ COMMANDS = {
     "synth picks": "Make picks in any model.",
     "synth rf": "Make receiver functions of a 1-D model.",
     "synth dispersion": "Make dispersion curves of a 1-D model.",
+    "compile": "Compile every numerical kernel now.",
     "plugins": "List the installed plugins.",
 }
 
@@ -80,7 +82,28 @@ class Program(Commands):
         from geocrust.cli.messages import reporting
 
         with warnings.catch_warnings(), reporting(debug):
+            if (
+                args is None
+                and words[1:]
+                and words[-1] in ("--help", "-h")
+                and not {"--config", "--debug"} & set(words)
+            ):
+                return self._show_help(words, *more, **options)
             return super().main([word for word in words if word != "--debug"], *more, **options)
+
+    def _show_help(self, words: list[str], *more: Any, **options: Any) -> None:
+        from geocrust.cli.remembered import HelpPage
+
+        page = HelpPage(words)
+        if (text := page.recall()) is None:
+            with redirect_stdout(io.StringIO()) as printed:
+                try:
+                    super().main(words, *more, **options)
+                except SystemExit as end:
+                    if end.code:
+                        raise
+            page.keep(text := printed.getvalue())
+        click.echo(text, nl=False)
 
 
 main = Program(

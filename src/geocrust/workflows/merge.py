@@ -28,7 +28,7 @@ from geocrust.core.runtime.limits import require_memory
 from geocrust.core.runtime.reading import load
 from geocrust.core.runtime.run import note, warn
 from geocrust.workflows.export import save
-from geocrust.workflows.polygons import _read_polygons as read_polygons
+from geocrust.workflows.polygons import read_polygons
 
 _REGIONAL = 20.0  # degrees of latitude; a larger base is cut down to the patches' surroundings
 _STEPS_IN_TAPER = 4

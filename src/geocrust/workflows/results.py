@@ -1,6 +1,7 @@
 """Result folders."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from geocrust.core.runtime.netcdf import FORMAT_VERSION, stamp, writing_netcdf
 from geocrust.core.runtime.output import csv_text, json_text, require_empty, safe_name, staged
 from geocrust.core.runtime.registry import create
 from geocrust.core.runtime.run import current_run, note, provenance
+from geocrust.workflows.background import drawing
 from geocrust.workflows.report import report_html
 
 
@@ -37,21 +39,18 @@ def save_result(result: Result, folder: PathInput | None) -> Result:
             path.parent.mkdir(parents=True, exist_ok=True)
             return path
 
-        for key, table in result.tables.items():
-            place(key, ".csv").write_text(csv_text(table), encoding="utf-8")
-        for key, dataset in result.datasets.items():
-            _write_dataset(dataset, place(key, ".nc"), key.rpartition("/")[2])
-        for key, content in result.files.items():
-            if callable(content):
-                content(place(key))
-            else:
-                versioned = {**content, "geocrust": {"format_version": FORMAT_VERSION}}
-                place(key).write_text(json_text(versioned) + "\n", encoding="utf-8")
-        images = {key: place(key, ".png") for key in result.figures}
-        for key in result.figures:
-            from geocrust.figures.style import save_figure
-
-            save_figure(result.figure(key), images[key])
+        images = {key: place(key, ".png") for key in result.figures if current_run().figures}
+        with drawing({path: partial(result.figure, key) for key, path in images.items()}):
+            for key, table in result.tables.items():
+                place(key, ".csv").write_text(csv_text(table), encoding="utf-8")
+            for key, dataset in result.datasets.items():
+                _write_dataset(dataset, place(key, ".nc"), key.rpartition("/")[2])
+            for key, content in result.files.items():
+                if callable(content):
+                    content(place(key))
+                else:
+                    versioned = {**content, "geocrust": {"format_version": FORMAT_VERSION}}
+                    place(key).write_text(json_text(versioned) + "\n", encoding="utf-8")
         record, warnings = provenance(), current_run().warnings
         (root / "report.html").write_text(report_html(result, images, record, warnings), encoding="utf-8")
         files = sorted(path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file())

@@ -1,37 +1,18 @@
-"""Interpolation and vertical integration along columns through a grid of nodes.
+"""Sampling a field along columns, without the compiler where that is quicker.
 
-A column is given by `corner` (west and east x index, south and north y index) and `fraction` (of the way
-east and north). A field of length 1 along an axis is constant along it, and holds its end values beyond
-its depth axis. A node of weight zero never counts, so NaN does not spread onto its neighbours.
+`sampling_kernels` defines the arguments. Loading numba takes as long as NumPy needs for several million points,
+so a command that samples few has this copy of the one formula, which gives the same numbers to the last bit.
 """
 
-import math
+import sys
 
 import numpy as np
 
-from geocrust.core.runtime.jit import kernel
+_KERNELS = "geocrust.core.model.sampling_kernels"
+_WORTH_COMPILING = 2_000_000  # points, in the whole process
+_sampled = 0
 
 
-@kernel(inline=True)
-def _mix(a: float, b: float, fraction: float) -> float:
-    if fraction == 0.0:
-        return a
-    if fraction == 1.0:
-        return b
-    return a + fraction * (b - a)
-
-
-@kernel(inline=True)
-def _bilinear(values: np.ndarray, k: int, corner: np.ndarray, fraction: np.ndarray, n: int) -> float:
-    if values.shape[1] == 1:
-        return np.float64(values[k, 0, 0])
-    i0, i1, j0, j1 = corner[n, 0], corner[n, 1], corner[n, 2], corner[n, 3]
-    south = _mix(np.float64(values[k, j0, i0]), np.float64(values[k, j0, i1]), fraction[n, 0])
-    north = _mix(np.float64(values[k, j1, i0]), np.float64(values[k, j1, i1]), fraction[n, 0])
-    return _mix(south, north, fraction[n, 1])
-
-
-@kernel
 def sample_columns(
     values: np.ndarray,
     axis: np.ndarray,
@@ -42,74 +23,53 @@ def sample_columns(
     out: np.ndarray,
 ) -> None:
     """Set `out[n, m]` to the field at `depth[n, m]` in column n, wherever `wanted[n, m]`."""
-    last = len(axis) - 1
-    for n in range(depth.shape[0]):
-        k, above, below = -1, 0.0, 0.0
-        for m in range(depth.shape[1]):
-            z = depth[n, m]
-            if not wanted[n, m] or math.isnan(z):
-                continue
-            if last == 0:
-                out[n, m] = _bilinear(values, 0, corner, fraction, n)
-                continue
-            z = min(max(z, axis[0]), axis[last])
-            if k < 0 or not axis[k] <= z <= axis[k + 1]:
-                k = min(int(np.searchsorted(axis, z, side="right")) - 1, last - 1)
-                above = _bilinear(values, k, corner, fraction, n)
-                below = _bilinear(values, k + 1, corner, fraction, n)
-            out[n, m] = _mix(above, below, (z - axis[k]) / (axis[k + 1] - axis[k]))
+    global _sampled
+    _sampled += depth.size
+    if _sampled > _WORTH_COMPILING or _KERNELS in sys.modules:
+        from geocrust.core.model import sampling_kernels
+
+        sampling_kernels.sample_columns(values, axis, corner, fraction, depth, wanted, out)
+    else:
+        sample_few(values, axis, corner, fraction, depth, wanted, out)
 
 
-@kernel(inline=True)
-def _mean_slowness(a: float, b: float) -> float:
-    """Mean of 1/v where v runs linearly from a to b."""
-    if not (a > 0.0 and b > 0.0):
-        return math.nan
-    inverse = 1.0 / (a + b)
-    r = (b - a) * inverse
-    if abs(r) > 0.02:
-        return math.log(b / a) / (b - a)
-    return 2.0 * inverse * (1.0 + r * r * (1.0 / 3.0 + 0.2 * r * r))
-
-
-@kernel
-def add_vertical_times(
-    velocity: np.ndarray,
+def sample_few(
+    values: np.ndarray,
     axis: np.ndarray,
     corner: np.ndarray,
     fraction: np.ndarray,
-    datum: np.ndarray,
-    top: np.ndarray,
-    base: np.ndarray,
-    edges: np.ndarray,
+    depth: np.ndarray,
+    wanted: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add to `out[n, m]` the exact time (s) through the part of a layer between `edges[m]` and `edges[m+1]`.
+    """`sample_columns`, in NumPy."""
+    column, level = np.nonzero(wanted & ~np.isnan(depth))
+    west, east, south, north = corner[column].T
+    to_east, to_north = fraction[column].T
 
-    In column n the layer reaches from `top[n]` to `base[n]`, and `axis` counts from `datum[n]` (all km).
-    """
-    count = len(axis)
-    for n in range(len(top)):
-        z, end = max(top[n], edges[0]), min(base[n], edges[-1])
-        if not z < end:
-            continue
-        m = int(np.searchsorted(edges, z, side="right")) - 1
-        k = int(np.searchsorted(axis, z - datum[n], side="right"))  # the next node below
-        above = _bilinear(velocity, max(k - 1, 0), corner, fraction, n)
-        while z < end:
-            stop, start, gradient, below = end, z, 0.0, above
-            if k < count:
-                stop = min(end, axis[k] + datum[n])
-                below = _bilinear(velocity, k, corner, fraction, n)
-                if k > 0:
-                    start = axis[k - 1] + datum[n]
-                    gradient = (below - above) / (axis[k] - axis[k - 1])
-            while z < stop:
-                to = min(stop, edges[m + 1])
-                a, b = above + gradient * (z - start), above + gradient * (to - start)
-                out[n, m] += (to - z) * _mean_slowness(a, b)
-                z = to
-                if z == edges[m + 1]:
-                    m += 1
-            above = below
-            k += 1
+    def on_level(k: np.ndarray) -> np.ndarray:
+        if values.shape[1] == 1:
+            return values[k, 0, 0].astype(float)
+        southern = _mix(values[k, south, west].astype(float), values[k, south, east].astype(float), to_east)
+        northern = _mix(values[k, north, west].astype(float), values[k, north, east].astype(float), to_east)
+        return _mix(southern, northern, to_north)
+
+    if len(axis) == 1:
+        out[column, level] = on_level(np.zeros_like(column))
+        return
+    z = depth[column, level].clip(axis[0], axis[-1])
+    k = np.minimum(np.searchsorted(axis, z, side="right") - 1, len(axis) - 2)
+    out[column, level] = _mix(on_level(k), on_level(k + 1), (z - axis[k]) / (axis[k + 1] - axis[k]))
+
+
+def _mix(a: np.ndarray, b: np.ndarray, fraction: np.ndarray) -> np.ndarray:
+    """A node of weight zero never counts, so NaN does not spread onto its neighbours."""
+    with np.errstate(invalid="ignore"):
+        return np.where(fraction == 0, a, np.where(fraction == 1, b, a + fraction * (b - a)))
+
+
+def add_vertical_times(*arrays: np.ndarray) -> None:
+    """The kernel of that name."""
+    from geocrust.core.model import sampling_kernels
+
+    sampling_kernels.add_vertical_times(*arrays)

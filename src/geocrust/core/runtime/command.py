@@ -41,6 +41,8 @@ class SharedOptions(Options):
     """Cores to use. Default: all."""
     scheduler: str | None = None
     """The address of a dask scheduler, to use several machines."""
+    no_figures: bool = False
+    """Draw no figures for a result folder."""
 
     @model_validator(mode="before")
     @classmethod
@@ -133,6 +135,7 @@ def _run(name: str, options: dict[str, Any], shared: SharedOptions) -> Run:
         columns=parse_columns(shared.columns) or outer.columns,
         encoding=shared.encoding or outer.encoding,
         mantle=shared.mantle or outer.mantle,
+        figures=outer.figures and not shared.no_figures,
     )
     if not outer.command:
         reading = shared.model_dump(include={"from_", "columns", "encoding", "mantle"}, exclude_defaults=True)

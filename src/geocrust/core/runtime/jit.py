@@ -12,6 +12,7 @@ from typing import Any, TypeVar, overload
 import numba
 from numba.core import caching, event
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -92,6 +93,12 @@ class _Storage(caching.CompileResultCacheImpl):
 
 class _Cache(caching.FunctionCache):
     _impl_class = _Storage
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Load compiled code with numba's runtime alone. numba would first import all that it can compile."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
 
 
 class _FirstCompilation(event.Listener):

@@ -1,9 +1,15 @@
 """Options are declared once, as pydantic models; flags, recipe keys and validation derive from them."""
 
+import ast
+import inspect
+import linecache
+import re
+import sys
 import tomllib
 import types
 import typing
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -14,7 +20,36 @@ from geocrust.core.runtime.errors import GeocrustError, unknown
 from geocrust.core.runtime.text import read_text
 
 
-class Options(BaseModel):
+class _Described(type(BaseModel)):  # type: ignore[misc]
+    """Gives each option its docstring as its help.
+
+    pydantic's own way finds a class's source wherever it was defined, but took a third of a command's start-up.
+    geocrust's classes all stand at the top of a module, where they are found at once.
+    """
+
+    def __new__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, Any], **more: Any) -> Any:
+        module = sys.modules.get(namespace.get("__module__", ""))
+        source = (
+            "".join(linecache.getlines(module.__file__ or ""))
+            if module and module.__name__.startswith("geocrust.")
+            else ""
+        )
+        block = re.search(rf"^class {name}\(.*?(?=^[^\s)]|\Z)", source, re.MULTILINE | re.DOTALL)
+        namespace["model_config"] = {
+            **namespace.get("model_config", {}),
+            "use_attribute_docstrings": not block,
+        }
+        made = super().__new__(cls, name, bases, namespace, **more)
+        for statement, after in pairwise(ast.parse(block[0]).body[0].body if block else []):  # type: ignore[attr-defined]
+            match statement, after:
+                case ast.AnnAssign(ast.Name(option)), ast.Expr(ast.Constant(str(text))) if (
+                    option in made.model_fields
+                ):
+                    made.model_fields[option].description = inspect.cleandoc(text)
+        return made
+
+
+class Options(BaseModel, metaclass=_Described):
     """A set of options. An unknown key is an error, and a field's docstring is its help."""
 
     model_config = ConfigDict(
@@ -22,7 +57,6 @@ class Options(BaseModel):
         frozen=True,
         allow_inf_nan=False,
         arbitrary_types_allowed=True,
-        use_attribute_docstrings=True,
         defer_build=True,
         protected_namespaces=(),
     )

@@ -3,6 +3,7 @@
 import pkgutil
 import re
 import struct
+from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, TypeVar
@@ -104,9 +105,7 @@ def detect(path: str | Path, kind: type = object) -> str:
         raise GeocrustError("the file is empty.", path)
     if _has_named_columns(probe):
         return _table_format(kind)
-    formats = registry().all(Format).values()
-    # Almost any text with numbers passes for a table, so that is asked last.
-    for candidate in sorted(formats, key=lambda f: (f.fallback, f.name == "csv", not _gives(f, kind))):
+    for candidate in _in_turn(kind):
         if candidate.name == "csv" and (message := unread_format(probe, last=False)):
             raise GeocrustError(message, path)
         try:
@@ -121,10 +120,22 @@ def detect(path: str | Path, kind: type = object) -> str:
             )
     if message := unread_format(probe, last=True):
         raise GeocrustError(message, path)
-    names = listing(sorted(f.name for f in formats if _gives(f, kind)), 40)
+    names = listing(sorted(f.name for f in registry().all(Format).values() if _gives(f, kind)), 40)
     raise GeocrustError(
         f"the format is not recognised{_oddity(probe)}. Name it with --from, one of: {names}.", path
     )
+
+
+def _in_turn(kind: type) -> Iterator[type[Format]]:
+    """The formats in the order in which they are asked. Those after the one that answers are not even imported."""
+
+    def is_likely(format: type[Format]) -> bool:
+        return not format.fallback and _gives(format, kind)
+
+    yield from filter(is_likely, registry().each(Format))
+    others = (format for format in registry().all(Format).values() if not is_likely(format))
+    # Almost any text with numbers passes for a table, so that is asked last.
+    yield from sorted(others, key=lambda f: (f.fallback, f.name == "csv", not _gives(f, kind)))
 
 
 def _table_format(kind: type) -> str:

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import pkgutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
 
@@ -66,36 +66,50 @@ class Registry:
         """The plugin classes of a kind, by name."""
         if kind.kind not in self._loaded:
             found: dict[str, Any] = {}
-            for hook in getattr(self._manager.hook, f"geocrust_{kind.kind}s").get_hookimpls():
-                package = self._packages[hook.plugin]
-                for plugin in _offered(hook, kind, package):
-                    if found.setdefault(plugin.name, plugin) is not plugin:
-                        warn(
-                            f"{package} offers a second {kind.kind} named '{plugin.name}', which is not used."
-                        )
-                    self._packages[plugin] = package
+            for plugin in self.each(kind):
+                if found.setdefault(plugin.name, plugin) is not plugin:
+                    package = self._packages[plugin]
+                    warn(f"{package} offers a second {kind.kind} named '{plugin.name}', which is not used.")
             self._loaded[kind.kind] = found
         return self._loaded[kind.kind]
+
+    def each(self, kind: Any, likely: str = "") -> Iterator[Any]:
+        """The plugin classes of a kind, the built-in ones first. Each is imported only when its turn comes.
+
+        Args:
+            likely: A package's module of this name goes before its others.
+        """
+        if kind.kind in self._loaded:
+            yield from self._loaded[kind.kind].values()
+            return
+        for hook in getattr(self._manager.hook, f"geocrust_{kind.kind}s").get_hookimpls():
+            package = self._packages[hook.plugin]
+            for plugin in _offered(hook, kind, package, likely):
+                self._packages[plugin] = package
+                yield plugin
 
     def package_of(self, plugin: type[Plugin]) -> str:
         return self._packages[plugin]
 
     def find(self, kind: Any, name: str) -> Any:
+        plugin = next((plugin for plugin in self.each(kind, name) if plugin.name == name), None)
+        if plugin is not None:
+            return plugin
         plugins = self.all(kind)
-        plugin = plugins.get(name) or plugins.get(name.lower())
+        plugin = plugins.get(name.lower())
         if plugin is None:
             raise GeocrustError(unknown(kind.kind, name, sorted(plugins)))
         return plugin
 
 
-def _offered(hook: pluggy.HookImpl, kind: type[Plugin], package: str) -> Iterable[Any]:
+def _offered(hook: pluggy.HookImpl, kind: type[Plugin], package: str, likely: str) -> Iterable[Any]:
     try:
         offers: Any = hook.function()
         offers = list(offers or ())
     except Exception as error:
         _warn_broken(package, error)
         return
-    for offer in offers:
+    for offer in sorted(offers, key=lambda offer: not str(offer).endswith(f".{likely}")):
         try:
             yield from _classes(pkgutil.resolve_name(offer) if isinstance(offer, str) else offer, kind)
         except Exception as error:

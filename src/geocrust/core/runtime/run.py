@@ -29,6 +29,7 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     accounts: dict[str, Any] = field(default_factory=dict)  # path: the Account of how it was read
     quiet: bool = False
+    figures: bool = True
     columns: list[Any] = field(default_factory=list)  # the ColumnNames that the user gave
 
 

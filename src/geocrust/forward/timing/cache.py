@@ -1,7 +1,6 @@
 """Travel-time tables kept on disk, under a digest of all that they depend on."""
 
 import hashlib
-import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -39,16 +38,6 @@ class TableCache:
         digest = self._digest.copy()
         digest.update(key.tobytes())
         return self.folder / f"times-{digest.hexdigest()[:32]}.npy"
-
-
-def cache_folder() -> Path | None:
-    """Where tables are kept: under GEOCRUST_CACHE, unless that is `none`, or else in the user's cache."""
-    chosen = os.environ.get("GEOCRUST_CACHE")
-    if chosen:
-        return None if chosen.lower() == "none" else Path(chosen)
-    with suppress(RuntimeError):  # no home
-        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "geocrust"
-    return None
 
 
 def prune(folder: Path) -> None:

@@ -14,11 +14,11 @@ from geocrust.core.model.medium import Medium
 from geocrust.core.model.outside import check_heights
 from geocrust.core.model.profile import Profile
 from geocrust.core.model.projection import Region, wrap
+from geocrust.core.runtime.caches import cache_folder
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.inputs import ModelInput, load_fill
 from geocrust.core.runtime.reading import load
 from geocrust.core.runtime.run import note
-from geocrust.forward.timing.cache import cache_folder
 from geocrust.forward.timing.frame import Frame
 from geocrust.forward.timing.mesh import Mesh, vertical_step
 from geocrust.forward.timing.phases import PHASES, VELOCITIES
