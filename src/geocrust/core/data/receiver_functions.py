@@ -32,6 +32,8 @@ OBSPY_HEADERS = {
     "elevation": "station_elevation",
 }
 """Our columns, and their names in a trace's `stats`, which are those of the rf package."""
+Flavour = Literal["geocrust", "rf", "seispy", "cps", "ears", "hk", "funclab", "pyglimer"]
+"""The programs whose SAC headers are known."""
 _ELEVATIONS = (-11_000, 9_000)  # m
 _PLACEHOLDERS = (-999, -9999, 9999)
 
@@ -61,7 +63,7 @@ class RfReading(Options):
     """Where the direct P is: a time on the file's own axis, or a SAC header such as a or t0."""
     normalisation: Literal["area", "peak"] | None = None
     """Whether the Gaussian pulse has unit area or unit peak. Default: as the files' program writes it."""
-    flavour: Literal["geocrust", "rf", "seispy", "cps", "ears", "hk", "funclab", "pyglimer"] | None = None
+    flavour: Flavour | None = None
     """The program that wrote the SAC files. Default: recognised by their headers."""
     slowness_header: str | None = Field(None, pattern=r"^user\d(:s/(km|deg|rad))?$")
     """The SAC header with the ray parameter, and its unit if that is not s/km: user3:s/deg."""
@@ -193,6 +195,12 @@ class ReceiverFunctions:
         ]
         errors = [values if len(values) == len(traces) else None for values in (sigma, correlation)]
         return cls(time, data, [trace.row for trace in traces], *errors)
+
+    @classmethod
+    def sharpest_of(cls, traces: Sequence[Trace]) -> "ReceiverFunctions":
+        """As `from_traces`, of those with the largest Gaussian a: the others are usually the same earthquakes."""
+        gauss = np.fmax.reduce([trace.row["gauss"] for trace in traces])
+        return cls.from_traces(trace for trace in traces if not trace.row["gauss"] < 0.99 * gauss)
 
     @classmethod
     def from_table(cls, table: pd.DataFrame) -> "ReceiverFunctions":

@@ -34,7 +34,7 @@ _VERSION = "format1"
 _PER_KM = {"s/km": 1.0, "s/deg": KM_PER_DEGREE, "s/rad": 6371.0}
 
 
-class Flavour(NamedTuple):
+class HeaderUse(NamedTuple):
     """The headers that a program uses. With no `onset` header, the direct P is at time 0."""
 
     slowness: str
@@ -46,14 +46,14 @@ class Flavour(NamedTuple):
 
 
 _FLAVOURS = {
-    "geocrust": Flavour("user0", "user1", "a", "user2"),
-    "rf": Flavour("user1:s/deg", onset="a", incidence="user0", normalisation="peak"),
-    "seispy": Flavour("user0", "user1"),
-    "cps": Flavour("user4", "user0"),
-    "ears": Flavour("user2", "user1", "a"),
-    "hk": Flavour("user0"),
-    "funclab": Flavour("user1:s/rad", "user0", elevation_unit="km"),
-    "pyglimer": Flavour("user1:s/deg", onset="a", normalisation="peak"),
+    "geocrust": HeaderUse("user0", "user1", "a", "user2"),
+    "rf": HeaderUse("user1:s/deg", onset="a", incidence="user0", normalisation="peak"),
+    "seispy": HeaderUse("user0", "user1"),
+    "cps": HeaderUse("user4", "user0"),
+    "ears": HeaderUse("user2", "user1", "a"),
+    "hk": HeaderUse("user0"),
+    "funclab": HeaderUse("user1:s/rad", "user0", elevation_unit="km"),
+    "pyglimer": HeaderUse("user1:s/deg", onset="a", normalisation="peak"),
 }
 _HIGHEST_STATION = 9.0  # km
 _LABELS = {"geocrust": "geocrust", "rf": "rf", "ray para": "seispy", "rftn": "cps"}
@@ -91,7 +91,7 @@ class Sac(RfReading, Format):
             self._report(account, self._flavour(header, path.name))
         return trace
 
-    def _report(self, account: Account, flavour: Flavour) -> None:
+    def _report(self, account: Account, flavour: HeaderUse) -> None:
         """Record what each header was taken for."""
         slowness, _, unit = (self.slowness_header or flavour.slowness).partition(":")
         onset = flavour.onset if self.onset is None else self.onset
@@ -127,7 +127,7 @@ class Sac(RfReading, Format):
         }
         return self.completed(Trace(self._start(header, flavour), header["delta"], data, row))
 
-    def _flavour(self, header: Mapping[str, Any], file_name: str) -> Flavour:
+    def _flavour(self, header: Mapping[str, Any], file_name: str) -> HeaderUse:
         name = self.flavour or _LABELS.get(header["kuser0"].lower())
         if not name and header["kcmpnm"].upper() in ("PRF", "SRF"):
             name = "pyglimer"
@@ -146,13 +146,13 @@ class Sac(RfReading, Format):
         if SLOWNESS_RANGE[0] <= header["user0"] <= SLOWNESS_RANGE[1] and not header["kuser0"]:
             return _FLAVOURS["hk"]
         if (self.slowness or self.slowness_header) and self.onset is not None:
-            return Flavour("")
+            return HeaderUse("")
         raise GeocrustError(
             "its headers give no ray parameter and onset in a way that geocrust knows. Give --flavour, or "
             "--onset with --slowness or --slowness-header. If it is a raw record, run 'geocrust rf' first."
         )
 
-    def _start(self, header: Mapping[str, Any], flavour: Flavour) -> float:
+    def _start(self, header: Mapping[str, Any], flavour: HeaderUse) -> float:
         """The time of the first sample, counted from the direct P."""
         place = flavour.onset if self.onset is None else self.onset
         onset = header.get(place.lower(), math.nan) if place and isinstance(place, str) else place or 0.0

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from geocrust import ReceiverFunctions, Region
+from geocrust import Model, ReceiverFunctions, Region
 from geocrust.figures import (
     colour_limits,
     colour_map,
@@ -138,6 +138,39 @@ def network_figure(table: pd.DataFrame) -> Figure:
         axes.set_title(label(name))
     if flagged.any():
         panels[0].set_xlabel("Crosses: flagged", fontsize="small")
+    return figure
+
+
+def model_figure(model: Model, table: pd.DataFrame, piercing: pd.DataFrame) -> Figure:
+    """The stations' Moho and piercing points over the model's Moho; and their basement over the model's, if any."""
+    region = Region.around(np.r_[table["lon"], piercing["lon"]], np.r_[table["lat"], piercing["lat"]], 25)
+    lon, lat = region.mesh(200)
+    surfaces = model.sample_surfaces(lon, lat)
+    behind = {"moho": surfaces["moho"]}
+    basements = [f"{name}_base" for name in model.layer_names if "sed" in name.lower()] + ["basement"]
+    if found := [name for name in basements if name in surfaces]:
+        behind["basement"] = surfaces[found[-1]]
+    figure, panels = new_figure(1, len(behind), (6.5 * len(behind), 5 * map_aspect(region) + 0.9))
+    panels[0].plot(
+        map_lon(piercing["lon"], region), piercing["lat"], "k+", ms=4, mew=0.6, label="piercing points"
+    )
+    for axes, (name, surface) in zip(panels, behind.items(), strict=True):
+        colours = {"cmap": colours_for(name), **colour_limits(np.r_[surface.ravel(), table[name]])}
+        image = axes.pcolormesh(lon, lat, surface, rasterized=True, **colours)
+        figure.colorbar(image, ax=axes, shrink=0.85, extend="both")
+        places = map_lon(table["lon"], region), table["lat"]
+        axes.scatter(
+            *places,
+            110 if len(table) <= 60 else 25,
+            table[name],
+            ec="black",
+            zorder=4,
+            label="H–κ",
+            **colours,
+        )
+        map_axes(axes, region)
+        axes.set_title(f"{name.capitalize()} depth (km), over the model's")
+    panels[0].legend(loc="lower left", fontsize="small")
     return figure
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from geocrust import (
     GeocrustError,
     Medium,
+    Model,
     ReceiverFunctions,
     Result,
     Stations,
@@ -26,7 +27,7 @@ from geocrust import (
 )
 from geocrust.forward import delays_per_km
 from geocrust.plugins.inversions.hk.estimate import FLAGS, Stacker, estimate, subsample
-from geocrust.plugins.inversions.hk.under import crust_under
+from geocrust.plugins.inversions.hk.under import crust_under, piercing_points
 from geocrust.plugins.inversions.hk.verdict import Method, with_pattern, without_first_pulse
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ class Job:
         if not traces:
             return None, ["empty"]
         with_ray = [trace for trace in traces if not math.isnan(trace.row["slowness"])] or traces
-        rfs = _sharpest(with_ray)
+        rfs = ReceiverFunctions.sharpest_of(with_ray)
         rfs.require("slowness")
         stacker = self.method.stacker
         multiple_per_km = delays_per_km(rfs.column("slowness").min(), stacker.speeds.min(), 1.75)[1]
@@ -151,7 +152,9 @@ class Job:
         verdict = method.solve(rfs, random)
         transverse = [trace for trace in station.traces() if trace.row["component"] == "T"]
         transverse = [trace for trace in transverse if trace.end >= min(rfs.time[-1], _ENOUGH_TIME)]
-        row = with_pattern(verdict.row, rfs, _sharpest(transverse) if transverse else None)
+        row = with_pattern(
+            verdict.row, rfs, ReceiverFunctions.sharpest_of(transverse) if transverse else None
+        )
         rows = {"stations": [names | place | row], "sectors": []}
         for start, end in zip(self.sectors, np.roll(self.sectors, -1), strict=True):
             inside = (rfs.column("back_azimuth") - start) % 360 < ((end - start) % 360 or 360)
@@ -160,6 +163,8 @@ class Job:
                 rows["sectors"].append(
                     names | place | {"azimuth_from": start, "azimuth_to": end or 360} | row
                 )
+        if self.model is not None:
+            rows["piercing"] = [names | point for point in piercing_points(rows["stations"][0], rfs)]
         if self.subsample:
             trials = subsample(without_first_pulse(rfs), method.stacker, random)
             rows["subsampling"] = [names | row for row in trials]
@@ -174,11 +179,6 @@ class Job:
         stacker = self.method_at(row)[0].stacker
         stacked = estimate(without_first_pulse(rfs), stacker, self.random(station))
         return station_figure(station.code, rfs, stacker, stacked, row, outcome.crust)
-
-
-def _sharpest(traces: list[Any]) -> ReceiverFunctions:
-    gauss = np.fmax.reduce([trace.row["gauss"] for trace in traces])
-    return ReceiverFunctions.from_traces(trace for trace in traces if not trace.row["gauss"] < 0.99 * gauss)
 
 
 def _job(options: "Hk", seed: int) -> Job:
@@ -221,9 +221,9 @@ def run_network(options: "Hk", seed: int) -> Result:
         if codes := [station.code for station, outcome in outcomes.items() if key in outcome.remarks]:
             warn(f"these stations {words}: {listing(codes)}.")
     tables = {}
-    for name in ("stations", "sectors", "subsampling"):
+    for name in ("stations", "sectors", "subsampling", "piercing"):
         if rows := [row for outcome in solved.values() for row in outcome.rows.get(name, ())]:
-            tables[name] = pd.DataFrame(rows) if name == "subsampling" else _with_moho(pd.DataFrame(rows))
+            tables[name] = _with_moho(pd.DataFrame(rows)) if "flags" in rows[0] else pd.DataFrame(rows)
     _warn_of(tables["stations"])
     figures = _figures(job, dict(list(solved.items())[: options.figures]), tables)
     if 0 < options.figures < len(solved):
@@ -290,6 +290,8 @@ def _figures(
     placed = tables["stations"].dropna(subset=["lon", "lat", "moho"])
     if len(placed) > 1:
         figures["map"] = partial(drawn, "network_figure", placed)
+    if isinstance(job.model, Model) and "piercing" in tables and "moho" in job.model.all_maps:
+        figures["over_model"] = partial(drawn, "model_figure", job.model, placed, tables["piercing"])
     for station, outcome in stations.items():
         key = Result.key(station.code)
         figures[f"{key}/stack"] = partial(job.draw, station, outcome)

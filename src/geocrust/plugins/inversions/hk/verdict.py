@@ -17,12 +17,15 @@ from geocrust.plugins.inversions.hk.search import Fits, fit_crusts
 from geocrust.plugins.inversions.hk.waveforms import Waveforms, first_pulse, pulse_gauss
 
 _LEAST_EXPLAINED = 0.5  # of the stacks' weighted power
+_WELL_EXPLAINED = 0.8
 _LEAST_MOHO_GAIN = 14.0  # in −2 ln of the posterior; the best of a grid's Mohos gains up to that from noise
-_RIVAL_COST = 8.0  # how much more a rival may cost
+_RIVAL_COST = 2 * math.log(
+    10
+)  # a rival is at least a tenth as probable as the best; the others only add to its error
 _RIVAL_STEP = 0.95  # an interface in the crust with this share of the Moho's step could be the Moho
 _UPPER_CRUST = 0.3  # unless it lies in this share of the crust, where it is a basement
 _AROUND = 0.3  # the share of the fitted thickness within which the stack is searched again
-_NEAR = (1.5, 0.05)  # km, and a share of the thickness: two answers within either are one
+_NEAR = (2.0, 0.05)  # km, and a share of the thickness: two answers within either are one
 _LEAST_SEDIMENT_DELAY = 0.1  # s of S, beyond that of rock: less is soil or weathering
 _SEDIMENT_DOUBT = 0.25  # of its thickness: real basins are not four flat steps
 _LATEST_FIRST_PULSE = 2.0  # s, as in the quality control of `rf`
@@ -62,7 +65,8 @@ class Method:
             row = self._checked(row, fits, rfs, random)
         doubts = Doubts.of_row(row)
         doubts.flag("sediment", fits is None and has_sediment(rfs), self.stacker.ignorance)
-        doubts.flag("no_direct_p", _lacks_direct_p(rfs), self.stacker.ignorance)
+        under_basin = row["sediment"] > 0 and row["fit"] >= 100 * _WELL_EXPLAINED
+        doubts.flag("no_direct_p", _lacks_direct_p(rfs, under_basin), self.stacker.ignorance)
         doubts.add(
             self.vp_sigma * self._by_vp(np.array([row["thickness"], row["vpvs"]]), rfs, row["sediment"])
         )
@@ -200,17 +204,21 @@ def without_first_pulse(rfs: ReceiverFunctions) -> ReceiverFunctions:
     return replace(rfs, data=rfs.data * (rfs.time >= end))
 
 
-def _lacks_direct_p(rfs: ReceiverFunctions) -> bool:
-    """Whether radial traces start downward; or have no clear P, and no basin's pulse that follows it closely."""
+def _lacks_direct_p(rfs: ReceiverFunctions, under_basin: bool) -> bool:
+    """Whether radial traces have a P of either sign, or start downward, or start late with no clear P.
+
+    Slow sediment makes P nearly vertical, so only the first counts `under_basin`: one that explains the traces.
+    """
     if rfs.table["component"].iloc[0] == "Q":
         return False
     mean = rfs.data[:, (rfs.time > -1) & (rfs.time < 10)].mean(axis=0)
     height = np.abs(mean).max()
-    if mean[(np.abs(mean) >= 0.7 * height).argmax()] < 0:
-        return True
     at_p = rfs.data[:, np.abs(rfs.time).argmin()]
     faint = at_p.mean() <= 3 * at_p.std() / math.sqrt(len(rfs))
-    return bool(faint and (first_pulse(rfs)[0] > _LATEST_FIRST_PULSE or at_p.std() > 0.5 * height))
+    erratic = faint and at_p.std() > 0.5 * height
+    downward = mean[(np.abs(mean) >= 0.7 * height).argmax()] < 0
+    late = faint and first_pulse(rfs)[0] > _LATEST_FIRST_PULSE
+    return bool(erratic or ((downward or late) and not under_basin))
 
 
 def _chance_of_noise(gain: float) -> float:
