@@ -26,7 +26,7 @@ _OFFSETS = np.sinh(np.linspace(-1, 1, 17) * np.arcsinh(12.0))  # in linear stand
 _WIDEST = 10.0  # km; the most that one such deviation counts for
 _CAUCHY_TEMPERATURE = 0.76  # for Gaussian errors: the variance, over that which the loss's curvature implies
 _PRIOR_PICKS = 8.0  # the least that the catalogue's errors count for, beside an event's own residuals
-_BIAS_TERMS = 3
+_FITTED_TERMS = 9  # three of the bias, and six sizes
 _LEAST_STUDENT_FREEDOM = 3.0
 _DEPTH_FIRST = np.ix_([2, 0, 1, 3], [2, 0, 1, 3])
 
@@ -108,7 +108,7 @@ def _event_factors(residuals: Residuals, sizes: Sizes) -> np.ndarray:
 
 def _student_factor(residuals: Residuals) -> float:
     """ν / (ν − 2): errors that were learnt from few independent residuals are themselves uncertain."""
-    freedom = max(residuals.spare / residuals.redundancy - _BIAS_TERMS, _LEAST_STUDENT_FREEDOM)
+    freedom = max(residuals.spare / residuals.redundancy - _FITTED_TERMS, _LEAST_STUDENT_FREEDOM)
     return freedom / (freedom - 2)
 
 
