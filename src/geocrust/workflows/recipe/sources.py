@@ -12,7 +12,7 @@ from geocrust.core.model.medium import Medium
 from geocrust.core.plugin import Format, Relation
 from geocrust.core.runtime.column_names import naming_columns
 from geocrust.core.runtime.errors import GeocrustError
-from geocrust.core.runtime.reading import detect, read
+from geocrust.core.runtime.reading import detect, read_as
 from geocrust.core.runtime.registry import create, registry
 from geocrust.core.runtime.run import warn
 from geocrust.io.inputs import load_table
@@ -68,18 +68,20 @@ def _rows_of(path: Path, source: Source, need: Need) -> tuple[pd.DataFrame, bool
     name = source.format or detect(path, Points)
     reader = registry().find(Format, name)
     options = source.options | ({"crs": source.crs} if source.crs and "crs" in reader.model_fields else {})
+    if name == "csv" and options:
+        raise GeocrustError("a table takes no options. Leave them out.", path)
     if name != "csv" and (source.columns or (source.crs and "crs" not in options)):
         key = "columns" if source.columns else "crs"
         raise GeocrustError(f"{key} does not apply to the format {name}. Leave it out.", path)
     if name != "csv" and any(issubclass(kind, Medium) for kind in reader.reads):
-        medium = read(path, Medium, format=name, **options)
+        medium = read_as(path, Medium, name, options)
         if source.where or source.start:
             raise GeocrustError("where, start and end are for tables, and this is a model.", path)
         return from_medium(medium, source, need, path), medium.attrs.get("datum") == "top", True
     table = (
         read_table(path, unheaded(source, need))
         if name == "csv"
-        else load_table(read(path, format=name, **options))
+        else load_table(read_as(path, object, name, options))
     )
     rows, from_top = from_table(table, source, need)
     rows = as_model_if_gridded(rows, source, need)
