@@ -12,7 +12,8 @@ from support import needs
 
 import geocrust
 from geocrust.core.runtime.registry import registry
-from geocrust.figures.style import new_figure
+from geocrust.core.runtime.wording import readable
+from geocrust.figures import new_figure
 from geocrust.workflows.results import save_result
 
 NAME = "=A1<script>document.title='run'</script>/../../$\\x$"
@@ -94,3 +95,33 @@ def test_a_forced_run_leaves_nothing_of_the_last_but_the_users_own_files(tmp_pat
         "report.html",
         "summary.json",
     }
+
+
+def test_numbers_have_plain_names_units_and_the_digits_that_their_errors_allow():
+    summary = {
+        "moho": 29.5312,
+        "moho_sigma": 0.4049,
+        "vpvs": 1.73412,
+        "vpvs_sigma": 0.01521,
+        "heat": 776.9,
+        "heat_sigma": 43.2,
+    }
+    summary |= {"redundancy": 8.65973, "picks": 18634, "converged": True, "flags": "", "rms": float("nan")}
+    assert dict(readable(summary, {"heat": "Temperature (°C)"})) == {
+        "Moho depth": "29.5 ± 0.4 km",
+        "Vp/Vs": "1.734 ± 0.015",
+        "Temperature": "780 ± 40 °C",
+        "Picks for each unknown": "8.66",
+        "Picks": "18,634",
+        "Converged": "yes",
+    }
+
+
+def test_a_report_opens_with_the_findings_and_gives_figures_their_captions(tmp_path):
+    figures = {"AB/fit": lambda: new_figure(size=(1, 1))[0]}
+    result = geocrust.Result(
+        {"moho": 30}, figures=figures, findings=["It is <30> km."], captions={"fit": "The fit."}
+    )
+    result.save(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("It is &lt;30&gt; km.") < page.index("AB: The fit.") < page.index("Moho depth")

@@ -145,6 +145,10 @@ class Function(click.Command):
         show(self.key, value, written=known.get("output") is not None, as_json=as_json)
         if self.key == "check" and (value["level"] == "fault").any():  # so that a script can stop here
             ctx.exit(1)
+        if (
+            isinstance(value, geocrust.Result) and value.summary.get("stopped") == "interrupted"
+        ):  # it has saved what it had
+            ctx.exit(130)
 
 
 def _value_of(words: list[str], flags: list[str]) -> str | None:

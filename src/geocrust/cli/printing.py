@@ -8,6 +8,7 @@ import pandas as pd
 
 from geocrust.core.data.result import Result
 from geocrust.core.runtime.output import csv_text, json_text, plain
+from geocrust.core.runtime.wording import readable
 
 
 def show(name: str, value: Any, *, written: bool, as_json: bool) -> None:
@@ -19,13 +20,12 @@ def show(name: str, value: Any, *, written: bool, as_json: bool) -> None:
     elif isinstance(value, str):
         click.echo(value)
     elif isinstance(value, Result):
-        _show_pairs(
-            {
-                key: item
-                for key, item in plain(value.summary).items()
-                if not isinstance(item, dict | list | None)
-            }
-        )
+        if value.findings:
+            click.echo(click.wrap_text(" ".join(value.findings), 100) + "\n")
+        simple = {
+            key: item for key, item in plain(value.summary).items() if not isinstance(item, dict | list)
+        }
+        _show_pairs(dict(readable(simple, value.labels)))
     elif isinstance(value, pd.DataFrame) and not written:
         click.echo(csv_text(value), nl=False)
     elif isinstance(value, dict) and not written:

@@ -67,9 +67,6 @@ def read_polygons(path: Path) -> list[Any]:
     return polygons
 
 
-_read_polygons = read_polygons
-
-
 def _from_geojson(path: Path) -> list[Any]:
     import json
 

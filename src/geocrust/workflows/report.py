@@ -11,13 +11,15 @@ import pandas as pd
 
 from geocrust.core.data.result import Result
 from geocrust.core.runtime.output import plain
+from geocrust.core.runtime.wording import readable
 
 _ROWS = 100
 _PARTS = 40  # figures and tables shown, each; the folder has the rest
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 68em; margin: 2em auto; padding: 0 1em }
 h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em } img { max-width: 100% } figure { margin: 1.5em 0 }
-figcaption, summary { font-weight: 600 } .scroll { overflow: auto; max-height: 30em }
+.findings { font-size: 1.15em; max-width: 48em } figcaption { max-width: 54em } figcaption code { color: #777 }
+summary { font-weight: 600; cursor: pointer } .scroll { overflow: auto; max-height: 30em }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 td, th { padding: .15em .8em; border-bottom: 1px solid #e4e4e4; text-align: left; vertical-align: top }
 .scroll td { white-space: nowrap } td { overflow-wrap: anywhere }
@@ -37,22 +39,30 @@ def report_html(
         "style-src 'unsafe-inline'\">",
         f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>",
     ]
+    if result.findings:
+        parts.append(f"<p class='findings'>{escape(' '.join(result.findings))}</p>")
     if warnings:
         parts += ["<h2>Warnings</h2>", _items(warnings, "warnings")]
-    parts += ["<h2>Summary</h2>", _pairs(result.summary)]
     if images:
+        shown = enumerate(list(images.items())[:_PARTS], 1)
         parts += [
             "<h2>Figures</h2>",
-            *(_figure(*pair) for pair in list(images.items())[:_PARTS]),
+            *(_figure(n, *pair, result.captions) for n, pair in shown),
             _rest(len(images)),
         ]
+    parts += ["<h2>Numbers</h2>", _pairs(dict(readable(result.summary, result.labels)))]
     if result.tables:
         tables = list(result.tables.items())
         parts += ["<h2>Tables</h2>", *(_table(*pair) for pair in tables[:_PARTS]), _rest(len(tables))]
-    parts += ["<h2>Options</h2>", _pairs({**record["options"], "version": record["version"]})]
-    parts += ["<h2>Inputs</h2>", _pairs(dict(list(record["inputs"].items())[:_ROWS]))]
     if result.citations:
         parts += ["<h2>Please cite</h2>", _items(result.citations, "citations")]
+    options = _pairs({**record["options"], "version": record["version"]})
+    inputs = _pairs(dict(list(record["inputs"].items())[:_ROWS]))
+    parts += [
+        "<h2>How it was run</h2>",
+        f"<details><summary>Options</summary>{options}</details>",
+        f"<details><summary>Inputs, with their checksums</summary>{inputs}</details>",
+    ]
     return "\n".join([*parts, "</html>\n"])
 
 
@@ -81,9 +91,14 @@ def _pairs(values: Mapping[str, Any]) -> str:
     )
 
 
-def _figure(key: str, path: Path) -> str:
-    data, name = base64.b64encode(path.read_bytes()).decode(), escape(key)
-    return f"<figure><figcaption>{name}.png</figcaption><img alt='{name}' src='data:image/png;base64,{data}'></figure>"
+def _figure(number: int, key: str, path: Path, captions: Mapping[str, str]) -> str:
+    folder, _, name = key.rpartition("/")
+    caption = (
+        captions.get(key) or f"{folder}{': ' * bool(folder)}{captions.get(name, name.replace('_', ' '))}"
+    )
+    image = f"<img alt='{escape(key)}' src='data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}'>"
+    text = f"<b>Figure {number}.</b> {escape(caption)} <code>{escape(key)}.png</code>"
+    return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
 
 
 def _table(key: str, table: pd.DataFrame) -> str:
@@ -91,7 +106,7 @@ def _table(key: str, table: pd.DataFrame) -> str:
     html = table.head(_ROWS).to_html(
         index=False, na_rep="", float_format="{:.6g}".format, border=0, escape=True
     )
-    state = " open" if len(table) <= 30 else ""
+    state = " open" if len(table) <= 30 and len(table.columns) <= 12 else ""
     return f"<details{state}><summary>{escape(key)}.csv ({shown})</summary><div class='scroll'>{html}</div></details>"
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from geocrust.core.runtime.errors import GeocrustError, listing, unknown
-from geocrust.core.runtime.output import plain, safe_name
+from geocrust.core.runtime.output import safe_name
 from geocrust.core.runtime.run import Run, running
+from geocrust.core.runtime.wording import readable
 
 
 @dataclass(repr=False)
@@ -24,6 +25,10 @@ class Result:
         files: Functions that write any other file, given its path; or mappings, saved as JSON.
             Here the key is the whole file name.
         citations: The papers to cite for the method.
+        findings: A few sentences on what was found and how far to trust it. The report opens with them.
+        captions: What each figure shows, by its key, or by the last part of its key.
+        labels: Plain names for the summary's keys, with the unit in brackets: "Moho depth (km)". A key that has a
+            `KEY_sigma` beside it is shown with that error.
     """
 
     summary: dict[str, Any] = field(default_factory=dict)
@@ -32,6 +37,9 @@ class Result:
     figures: dict[str, Any] = field(default_factory=dict)
     files: dict[str, Any] = field(default_factory=dict)
     citations: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+    captions: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
     _run: Run | None = field(default=None, init=False, compare=False)  # the command that made it
 
     def figure(self, key: str | None = None) -> Any:
@@ -58,7 +66,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         parts = {"tables": self.tables, "datasets": self.datasets, "figures": self.figures}
-        shown = plain(self.summary) | {name: list(part) for name, part in parts.items()}
+        shown = {"findings": " ".join(self.findings) or None} | dict(readable(self.summary, self.labels))
+        shown |= {name: ", ".join(part) or None for name, part in parts.items()}
         warnings = {"warnings": " ".join(self._run.warnings) or None} if self._run else {}
         return (
             f"<b>Result</b>{importlib.import_module('geocrust.core.conversion').html_pairs(shown | warnings)}"
