@@ -106,10 +106,17 @@ def network(count: int, from_records: bool) -> None:
         else:
             rays = [f"{p:.4f}" for p in np.linspace(0.042, 0.078, 20)]
             measure([*synth, "--slowness", *rays, "--step", "0.1", "-o", "rf"], folder)
+        hk = [*GEOCRUST, "invert", "hk", "rf", "--figures", "0"]
         row(
-            f"invert hk, {count} stations",
-            measure([*GEOCRUST, "invert", "hk", "rf", "--figures", "0", "-o", "hk"], folder),
+            f"invert hk --no-waveforms, {count} stations",
+            measure([*hk, "--no-waveforms", "-o", "stack"], folder),
         )
+        if count <= 30:
+            row(f"invert hk, {count} stations", measure([*hk, "-o", "hk"], folder))
+            row(
+                f"ccp, {count} stations",
+                measure([*GEOCRUST, "ccp", "rf", "--model", "model.csv", "-o", "ccp"], folder),
+            )
 
 
 if __name__ == "__main__":

@@ -94,6 +94,16 @@ def test_no_direct_p_gives_no_moho():
         assert "no_direct_p" in row["flags"] and np.isnan(row["moho"])
 
 
+def test_a_grid_for_ice_is_only_stacked():
+    row = hk(
+        over([(3, 3.87, 1.95, 0.92), (0, 6.3, 3.6, 2.8)]),
+        vp=3.87,
+        thickness=(2, 5, 0.02),
+        vpvs=(1.7, 2.3, 0.01),
+    )
+    assert row["method"] == "stack" and row["thickness"] == pytest.approx(3, abs=0.2)
+
+
 def test_real_basin(data):
     row = hk(data / "rf-basin-oplo/low-frequency.h5")
     assert 28 < row["moho"] < 34 and row["sediment"] == pytest.approx(1.4, abs=0.4)  # as rfsed finds

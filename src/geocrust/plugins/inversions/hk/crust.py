@@ -78,7 +78,7 @@ class Expectations:
     ) -> "Expectations":
         """For the axes of the H–κ grid, and the sediment of a model, if there is one."""
         least, most, usual, spread = np.array([_EXPECTED[k] for k in range(UNKNOWNS)]).T
-        least[[THICKNESS, VPVS]] = thickness[0], vpvs[0]
+        least[[THICKNESS, VPVS]] = max(thickness[0], THINNEST_ROCK), vpvs[0]
         most[[THICKNESS, VPVS]] = thickness[-1], vpvs[-1]
         if not pulse_known:
             spread[PULSE] = 0.4

@@ -28,7 +28,7 @@ from geocrust import (
 from geocrust.forward import delays_per_km
 from geocrust.plugins.inversions.hk.estimate import FLAGS, Stacker, estimate, subsample
 from geocrust.plugins.inversions.hk.under import crust_under, piercing_points
-from geocrust.plugins.inversions.hk.verdict import Method, with_pattern, without_first_pulse
+from geocrust.plugins.inversions.hk.verdict import Method, with_pattern
 
 if TYPE_CHECKING:
     from geocrust.plugins.inversions.hk import Hk
@@ -166,7 +166,7 @@ class Job:
         if self.model is not None:
             rows["piercing"] = [names | point for point in piercing_points(rows["stations"][0], rfs)]
         if self.subsample:
-            trials = subsample(without_first_pulse(rfs), method.stacker, random)
+            trials = subsample(method.stacked_part(rfs), method.stacker, random)
             rows["subsampling"] = [names | row for row in trials]
         return Outcome(rows, remarks + on_place + on_model, verdict.crust)
 
@@ -176,9 +176,9 @@ class Job:
         rfs, _ = self.load(station)
         assert rfs is not None
         row = outcome.rows["stations"][0]
-        stacker = self.method_at(row)[0].stacker
-        stacked = estimate(without_first_pulse(rfs), stacker, self.random(station))
-        return station_figure(station.code, rfs, stacker, stacked, row, outcome.crust)
+        method = self.method_at(row)[0]
+        stacked = estimate(method.stacked_part(rfs), method.stacker, self.random(station))
+        return station_figure(station.code, rfs, method.stacker, stacked, row, outcome.crust)
 
 
 def _job(options: "Hk", seed: int) -> Job:
@@ -200,6 +200,10 @@ def _job(options: "Hk", seed: int) -> Job:
     elif not vp_given and model is None:
         note(f"The errors allow for a mean Vp of {stacker.vp:g} ± {_VP_SIGMA:g} km/s (see --vp and --model).")
     method = Method(stacker, 0.0 if vp_given else _VP_SIGMA, options.waveforms)
+    if not method.seeks_moho:
+        note(
+            "This Vp or grid is not that of a whole crust, so the traces are stacked and no waveform is fitted."
+        )
     return Job(method, options.sectors, options.subsample, seed, known, model, vp_given)
 
 

@@ -16,6 +16,8 @@ from geocrust.plugins.inversions.hk.estimate import Doubts, Stacker, estimate, h
 from geocrust.plugins.inversions.hk.search import Fits, fit_crusts
 from geocrust.plugins.inversions.hk.waveforms import Waveforms, first_pulse, pulse_gauss
 
+_SLOWEST_CRUST = 5.0  # km/s
+_THINNEST_CRUST = 8.0  # km
 _LEAST_EXPLAINED = 0.5  # of the stacks' weighted power
 _WELL_EXPLAINED = 0.8
 _LEAST_MOHO_GAIN = 14.0  # in −2 ln of the posterior; the best of a grid's Mohos gains up to that from noise
@@ -55,11 +57,21 @@ class Method:
     waveforms: bool
     basin: Basin | None = None
 
+    @property
+    def seeks_moho(self) -> bool:
+        """False for a Vp or a grid that is meant for sediment or ice. The stack is then left to itself."""
+        return bool(self.stacker.vp >= _SLOWEST_CRUST and self.stacker.thickness[-1] >= _THINNEST_CRUST)
+
+    def stacked_part(self, rfs: ReceiverFunctions) -> ReceiverFunctions:
+        return _without_first_pulse(rfs) if self.seeks_moho else rfs
+
     def solve(self, rfs: ReceiverFunctions, random: np.random.Generator) -> Verdict:
         """The answer for radial traces, as if the crust were flat and isotropic."""
-        row = estimate(without_first_pulse(rfs), self.stacker, random).row
+        row = estimate(self.stacked_part(rfs), self.stacker, random).row
         row |= _NO_SEDIMENT | {"fit": math.nan, "method": "stack"}
         row |= {"thickness_stack": row["thickness"], "vpvs_stack": row["vpvs"]}
+        if not self.seeks_moho:
+            return Verdict(row, None)
         fits = self._fits(rfs, random) if self.waveforms else None
         if fits is not None:
             row = self._checked(row, fits, rfs, random)
@@ -106,7 +118,7 @@ class Method:
         axis = self.stacker.thickness
         around = axis[np.abs(axis / thickness - 1) <= _AROUND]
         stacker = replace(self.stacker, thickness=around if len(around) > 4 else axis)
-        row = estimate(without_first_pulse(rfs), stacker, random).row
+        row = estimate(self.stacked_part(rfs), stacker, random).row
         clear = row["flags"] in ("", "few_traces") and len(rfs) > 1
         return row if clear and _near(row["thickness"], thickness) else None
 
@@ -193,7 +205,7 @@ def phase_times(row: Mapping[str, Any], slowness: np.ndarray | float) -> np.ndar
     return times
 
 
-def without_first_pulse(rfs: ReceiverFunctions) -> ReceiverFunctions:
+def _without_first_pulse(rfs: ReceiverFunctions) -> ReceiverFunctions:
     """Radial traces from the end of their first pulse on, so that its flank cannot pass for a thin crust's Ps."""
     peak, _ = first_pulse(rfs)
     if rfs.table["component"].iloc[0] == "Q" or peak > _LATEST_FIRST_PULSE:
