@@ -100,7 +100,9 @@ def real_rows(quick: bool) -> Iterator[dict[str, str]]:
         )
         with tempfile.TemporaryDirectory() as scratch:
             inverted = Path(scratch) / "min1d"
-            geocrust.invert("min1d", picks=picks, stations=stations, model=start, output=inverted)
+            geocrust.invert(
+                "min1d", picks=picks, stations=stations, model=start, output=inverted, no_figures=True
+            )
             for kind, model in (("starting model", start), ("`min1d`", inverted)):
                 splits = split_network(some, stations, model, 2 if quick else 8)
                 shares = [split.mean() for split in splits if len(split)]
@@ -236,7 +238,9 @@ def layered_rows(quick: bool) -> Iterator[dict[str, str]]:
         with tempfile.TemporaryDirectory() as scratch:
             start = Profile.layered(top, vp=usual)
             blind = Picks(first.events[["event"]], first.table)
-            result = geocrust.invert("min1d", picks=blind, stations=stations, model=start, output=scratch)
+            result = geocrust.invert(
+                "min1d", picks=blind, stations=stations, model=start, output=scratch, no_figures=True
+            )
             found = result.tables["events"], located(others, stations, scratch)
         for shares, events, truth in zip(held.values(), found, (first, others), strict=True):
             shares.append(inside(events, truth.events, covariances(events)))

@@ -162,7 +162,7 @@ def test_min1d_uses_s_minus_p_times():
 def test_a_minimum_model_carries_its_covariance_on(tmp_path):
     made = network(events=80, stations=12)
     folder = tmp_path / "min1d"
-    result = geocrust.invert("min1d", **made.inputs(0.2), output=folder)
+    result = geocrust.invert("min1d", **made.inputs(0.2), output=folder, no_figures=True)
     profile = geocrust.read(folder, Profile)
     drawn = np.array([profile.draw(seed).sample(0, 0, [4, 8, 70], "vp")["vp"] for seed in range(300)])
     np.testing.assert_allclose(drawn.std(axis=0)[:2], result.tables["model"]["vp_sigma"][1:3], rtol=0.15)
@@ -219,7 +219,9 @@ def test_no_moho_comes_from_layers_that_no_ray_enters(tmp_path):
     made = network(layers=sill, depths=(1, 5), events=40, stations=12, noise=0.02)
     start = Profile.layered([-2, 3, 6, 9, 25], vp=[5.0, 6.6, 7.2, 7.2, 7.3])
     with pytest.warns(GeocrustWarning, match="no Moho"):
-        result = geocrust.invert("min1d", **made.inputs() | {"model": start}, output=tmp_path / "m")
+        result = geocrust.invert(
+            "min1d", **made.inputs() | {"model": start}, output=tmp_path / "m", no_figures=True
+        )
     model = result.tables["model"]
     assert model["vp"][2] > 7.6 and model["vp"][3:].tolist() == [7.2, 7.3]
     assert geocrust.read(tmp_path / "m", Profile).moho is None

@@ -70,7 +70,7 @@ def test_locate_gives_the_angles_and_keeps_polarities(tmp_path):
     made = geocrust.synth("picks", GRADIENT, stations=around(), events=event, phase="P", noise=0, flat=True)
     picks = Picks(made.events, made.table.assign(polarity=["U", "D", "U", "U", "D"]))
     result = geocrust.locate(
-        picks=picks, stations=around(), model=GRADIENT, flat=True, output=tmp_path / "out"
+        picks=picks, stations=around(), model=GRADIENT, flat=True, output=tmp_path / "out", no_figures=True
     )
     expected = circular_takeoff(DISTANCES, SOURCE[2])
     np.testing.assert_allclose(result.tables["residuals"]["takeoff"], expected, atol=0.05)

@@ -1,3 +1,4 @@
+from .differences import Differences as Differences
 from .hk import HkSearch as HkSearch
 from .hk import hk_search as hk_search
 from .location.arrivals import Arrivals as Arrivals
