@@ -57,7 +57,7 @@ def cross_validate(
         except GeocrustError:  # too few data are left for this method
             continue
         residuals.append(samples.values[rows] - estimate.value)
-        errors.append(np.full(len(rows), np.nan) if estimate.sigma_new is None else estimate.sigma_new)
+        errors.append(_expected_misfit(estimate, samples, rows))
     residual, error = np.concatenate(residuals), np.concatenate(errors)
     known = np.isfinite(residual)
     if not known.any():
@@ -66,6 +66,16 @@ def cross_validate(
     return Score(
         folds, float(np.sqrt(np.mean(residual[known] ** 2))), float(residual[known].mean()), float(z)
     )
+
+
+def _expected_misfit(estimate: Estimate, samples: Samples, rows: np.ndarray) -> np.ndarray:
+    """`sigma_new` at these data, with each one's own error in place of the typical one."""
+    if estimate.sigma_new is None:
+        return np.full(len(rows), np.nan)
+    if samples.sigma is None or estimate.sigma is None:
+        return estimate.sigma_new
+    rest = np.maximum(estimate.sigma_new**2 - np.median(samples.sigma**2), estimate.sigma**2)
+    return np.sqrt(rest + samples.sigma[rows] ** 2)
 
 
 def estimate_at(

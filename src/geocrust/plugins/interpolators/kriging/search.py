@@ -19,7 +19,7 @@ _TYPICAL_REACH = 0.2  # of the data's extent: the prior's half-way distance
 _REACH_SIGMA = 1.0  # the prior's standard deviation of its logarithm
 _VERTICAL_SIGMA = 1.5  # the same for the vertical one
 _STRETCH_SIGMA = 0.7  # and for the logarithm of the ratio of horizontal ranges
-_SMOOTHER_BY = {"matern": 0.5, "gaussian": 4.0}  # what a bolder shape must gain in log probability
+_SMOOTHER_BY = {"matern": 1.0, "gaussian": 4.0}  # what a bolder shape must gain in log probability
 _TREND_BY = 1.0  # and a trend
 _FEWEST_FOR_DIRECTION = 30
 _SETTLED = 0.03  # the gain in log probability at which a search ends
@@ -42,7 +42,7 @@ class Search:
     correlation is a half, and of the `vertical` one; and of the ratio of the horizontal ranges, times the
     cosine (`axial`) and the sine (`diagonal`) of twice the azimuth.
 
-    In the prior, the nugget's share of the variance is uniform. That keeps a few noisy data from being
+    In the prior, the nugget's share of the variance is uniform, and so is that of the data's errors. That keeps a few noisy data from being
     fitted with no nugget, which many exact ones still get. The reaches are log-normal about a fifth of the
     data's extent.
     """
@@ -50,6 +50,7 @@ class Search:
     def __init__(self, samples: Samples, noise: np.ndarray, options: "Kriging") -> None:
         self.samples = samples
         self.noise = noise
+        self.typical_noise = float(np.median(noise))
         self.options = options
         self.drifts = {
             trend: Drift(samples, options.mean, depth=options.drift == "depth", trend=trend)
@@ -94,7 +95,7 @@ class Search:
         """Start from the plainest model, and take each bolder step only if the data clearly favour it."""
         options = self.options
         best = self._fitted(options.variogram or "exponential", options.trend == "linear", self.start)
-        if "vertical" in best.logs:
+        if "vertical" in best.logs:  # which data are neighbours depends on the anisotropy
             self.likelihood = Likelihood(self.samples, self.noise, best.variogram)
             best = self._fitted(best.variogram.shape, best.trend, best.logs)
         for shape, margin in () if options.variogram else _SMOOTHER_BY.items():
@@ -154,8 +155,10 @@ class Search:
         sigmas = {"reach": _REACH_SIGMA, "vertical": _VERTICAL_SIGMA}
         sigmas |= {"axial": _STRETCH_SIGMA, "diagonal": _STRETCH_SIGMA}
         cost = sum(((logs[n] - self.typical[n]) / sigmas[n]) ** 2 / 2 for n in logs if n in sigmas)
-        total = variogram.sill + variogram.nugget + float(np.median(self.likelihood.noise))
+        total = variogram.sill + variogram.nugget
         cost -= sum(logs[name] - np.log(total) for name in ("nugget", "sill") if name in logs)
+        if "sill" in logs:
+            cost += np.log1p(self.typical_noise / total)
         return float(cost), np.array([sigmas.get(name, 1.5) ** -2 for name in logs])
 
     def _fitted(self, shape: str, trend: bool, start: dict[str, float], to_beat: float = np.inf) -> Candidate:

@@ -21,7 +21,7 @@ _WAVES = 1024
 _LONGEST = 0.05  # the least wavenumber that is told apart, per range
 _CHUNK = 2048  # places at a time
 _KEPT = 2e7  # covariances between nodes and data that are kept from one draw to the next
-_LOCAL_NODES = 1e5  # nodes that are given weights of their own, where coarser ones would do
+_LOCAL_NODES = 4e4  # nodes that are given weights of their own, where coarser ones would do
 _MOST_LOCAL_NODES = 1e6  # and in any case
 
 
