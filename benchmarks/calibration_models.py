@@ -41,7 +41,7 @@ def background_rows(name: str, quick: bool) -> Iterator[dict]:
     """Depths withheld from a Moho with CRUST1.0 beyond 100 km of the others.
 
     `moho_sigma` is the error of the true depth, so a withheld measurement's own error, the fitted nugget,
-    is added to it. Where a half is withheld, the figure without that is given too.
+    is added to it. The figure without that is given too.
     """
     region = REGIONS[name]
     table = european_moho()
@@ -66,7 +66,7 @@ def background_rows(name: str, quick: bool) -> Iterator[dict]:
 
 
 def shares(values: list) -> str:
-    return ", ".join(f"{100 * value:.0f}" for value in values) + " %"
+    return ", ".join(f"{value:.0%}" for value in values)
 
 
 def small_sets(count: int) -> list[Trial]:

@@ -69,7 +69,7 @@ def test_measurements_correct_a_model_and_its_stated_error_is_not_averaged_away(
     found = build(crust(stations(), background(sigma=4))).sample_surfaces([21, 28], 12)
     assert found["moho"][0] == pytest.approx(smooth_moho(21, 12) + 3, abs=1)
     assert found["moho_sigma"][0] < 1.5
-    assert 3.3 < found["moho_sigma"][1] <= 4
+    assert found["moho_sigma"][1] == pytest.approx(4)
     assert_allclose(build(crust(background(sigma=4))).all_maps["moho_sigma"], 4)
     assert not build(crust(background(sigma=4))).maps["resolved"].any()
     assert build(crust(background(kind="measurements"), interpolator="linear")).maps["resolved"].all()
@@ -96,7 +96,9 @@ def test_a_gridded_table_is_the_same_model_as_its_netcdf():
     axes = {"depth": [0.0, 10, 20, 40, 60, 100], "lat": np.arange(9, 15.1), "lon": np.arange(19, 30.1)}
     depth, lat, lon = np.meshgrid(*axes.values(), indexing="ij")
     vp = np.interp(depth, [0, 40, 60, 100], [5.4, 6.7, 7.8, 8.1]) + 0.1 * np.sin(lon) * np.cos(lat)
-    xr.Dataset({"vp": (tuple(axes), vp)}, axes).to_netcdf("tomo.nc")
+    xr.Dataset(
+        {"vp": (tuple(axes), vp)}, axes | {"depth": ("depth", axes["depth"], {"units": "km"})}
+    ).to_netcdf("tomo.nc")
     write("tomo.csv", lon=lon.ravel(), lat=lat.ravel(), depth=depth.ravel(), vp=vp.ravel())
     grid = GRID | {"depths": [0, 70, 2]}
     table, netcdf = (
@@ -157,7 +159,12 @@ def layered():
     layers = [
         {"name": "sediments", "thickness": {"sources": [thickness]}, "vp": 3.0},
         {"name": "upper", "thickness": 5, "vp": {"value": 5.5, "sigma": 0.1}, "vpvs": 1.7},
-        crust(stations()) | {"vp": {"sources": [vp]}, "vpvs": 1.75, "density": {"relation": "nafe-drake"}},
+        crust(stations())
+        | {
+            "vp": {"sources": [{"path": vp, "clip": False}]},
+            "vpvs": 1.75,
+            "density": {"relation": "nafe-drake"},
+        },
     ]
     return build(*layers, horizons=[{"name": "marker", "thickness": {"value": 8, "sigma": 1}}])
 
@@ -196,3 +203,13 @@ def test_a_draw_is_the_same_from_the_file_a_pickle_and_another_grid(layered):
 def test_a_model_of_plain_values_has_nothing_to_draw():
     with pytest.raises(GeocrustError, match="nothing can be drawn"):
         build({"name": "crust", "base": 30, "vp": 6}).draw()
+
+
+def test_a_model_is_judged_by_area_and_by_its_worst_quarter():
+    random = np.random.default_rng(3)
+    lon, lat = np.r_[
+        random.uniform((20, 10), (20.3, 10.3), (150, 2)), random.uniform((22, 10), (24, 14), (50, 2))
+    ].T
+    moho = smooth_moho(lon, lat) + np.where(lon > 21, 5, 1) * random.choice([-1, 1], 200)
+    model = build(crust(write("moho.csv", lon=lon, lat=lat, moho=moho), background(beyond=100)))
+    assert model.sample_surfaces(28, 12)["moho_sigma"] == pytest.approx(5, abs=0.3)

@@ -29,6 +29,11 @@ def ramp(distance: np.ndarray, beyond: float) -> np.ndarray:
     return t * t * (3 - 2 * t)
 
 
+def places_and_depths(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scattered positions (n, 2 or 3), as `at` takes them."""
+    return positions[:, :2], positions[:, 2:] if positions.shape[1] == 3 else np.zeros((1, 1))
+
+
 class ModelSource:
     """One model, linear between its nodes. Above and below a column's nodes, its mean gradient goes on."""
 

@@ -12,12 +12,13 @@ from geocrust.core.plugin import Estimate, Fit, Interpolator, Samples
 from geocrust.core.runtime.registry import create
 from geocrust.core.runtime.run import note, warn
 from geocrust.workflows import estimation
-from geocrust.workflows.recipe.background import Background, ramp
+from geocrust.workflows.recipe.background import Background, places_and_depths, ramp
 from geocrust.workflows.recipe.comparison import COVERED, FEWEST_COMPARED
 
 _RESOLVED = 0.85  # of the error far from all data
 _ABOUT_ZERO = {"mean": 0.0, "exact": False, "ratio": 1.0}  # how a model's error is kriged
 _NODES_FOR_SHAPE = 300
+_REMOTE = 0.5  # of the measurements' width: so far from them, they say nothing of a model's error
 
 
 class Nodes(NamedTuple):
@@ -121,27 +122,27 @@ def with_models(measured: Found, samples: Samples, background: Background, nodes
     The errors add in full, since both estimates miss the same detail of the truth.
     """
     found, shares = background.at(nodes.places, nodes.depths)
-    distance = KDTree(np.unique(samples.positions[:, :2], axis=0)).query(nodes.places)[0][:, None]
-    beyond = [model.part.beyond for model in background.models]
-    remote = nodes.shaped(
-        sum(own * ramp(distance, km) if km else 0 * own for own, km in zip(shares, beyond, strict=True))
-    )
-    anywhere = nodes.shaped(sum(own * (not km) for own, km in zip(shares, beyond, strict=True)))
     model, scale, cover = map(nodes.shaped, found)
-    share = np.where(np.isnan(measured.value), 1.0, cover * (remote + anywhere))
+    sites = np.unique(samples.positions[:, :2], axis=0)
+    distance = KDTree(sites).query(nodes.places)[0][:, None]
+    held_back, remote = np.zeros((2, *model.shape))
+    for own, source in zip(shares, background.models, strict=True):
+        away = ramp(distance, source.part.beyond or _REMOTE * np.ptp(sites, axis=0).max() or 1.0)
+        remote += nodes.shaped(own * away)
+        held_back += nodes.shaped(own * (1 - away)) if source.part.beyond else 0
+    share = np.where(np.isnan(measured.value), 1.0, cover * np.maximum(1 - held_back, 0))
 
     misfits, fit = _fitted_misfits(samples, background, label)
     assert fit.options is not None
-    correction, unit_sigma = np.zeros_like(model), np.ones_like(model)
+    correction = np.zeros_like(model)
+    unit_sigma = np.ones_like(model)
     used = share > 0
     correction[used], unit_sigma[used], _ = fit.predict(nodes.positions[used.ravel()])
-    # What the fit calls nugget may be the models' error as well, and counts as that away from the measurements.
-    sill = fit.options["sill"]
-    unknown = np.maximum(np.minimum(unit_sigma**2 / sill, 1) ** 2, remote)
-    model_sigma = scale * np.sqrt(unit_sigma**2 + max(1 - sill, 0) * unknown)
+    # Away from the measurements the models' whole error counts, whatever the fit calls nugget or a lasting bias.
+    model_sigma = scale * np.sqrt(unit_sigma**2 + remote * np.maximum(1 - unit_sigma**2, 0))
 
-    own_value, own_sigma = np.nan_to_num(measured.value), np.nan_to_num(measured.sigma)
-    value = (1 - share) * own_value + share * (model + scale * correction)
+    own_sigma = np.nan_to_num(measured.sigma)
+    value = (1 - share) * np.nan_to_num(measured.value) + share * (model + scale * correction)
     sigma = (1 - share) * own_sigma + share * model_sigma
     # The two terms are drawn apart, so they are raised to give that sum.
     raised = sigma / np.maximum(np.hypot((1 - share) * own_sigma, share * model_sigma), 1e-30)
@@ -156,8 +157,7 @@ def with_models(measured: Found, samples: Samples, background: Background, nodes
 def _fitted_misfits(samples: Samples, background: Background, label: str) -> tuple[Samples, Fit]:
     """The measurements less the models, in units of the models' error; and the kriging of that."""
     dimensions = samples.positions.shape[1]
-    depths = samples.positions[:, 2:] if dimensions == 3 else np.zeros((1, 1))
-    value, scale, cover = (a[:, 0] for a in background.at(samples.positions[:, :2], depths)[0])
+    value, scale, cover = (a[:, 0] for a in background.at(*places_and_depths(samples.positions))[0])
     rows = (cover > COVERED) & (scale > 1e-9)
     own = samples.take(rows)
     misfits = Samples(
