@@ -83,7 +83,9 @@ def test_a_model_that_overlaps_no_measurement_asks_for_its_error():
     with pytest.warns(GeocrustWarning, match="Give it a sigma"):
         model = build(crust(stations(), path))
     assert_allclose(
-        model.sample_surfaces([21, 28], 12)["moho"], smooth_moho(np.array([21, 28]), 12) + [3, 0], atol=1
+        model.sample_surfaces([21, 28], 12)["moho"],
+        smooth_moho(np.array([21, 28]), 12) + np.array([3, 0]),
+        atol=1,
     )
 
 

@@ -61,7 +61,8 @@ class ModelSource:
         below_middle = self.depth - (np.bincount(self.site, self.depth) / count)[self.site]
         self.gradient = float(below_middle @ self.value / max(below_middle @ below_middle, 1e-12))
         level = np.unique(self.depth.round(), return_inverse=True)[1]
-        self.anomaly = self.value - (np.bincount(level, self.value) / np.bincount(level))[level]
+        flattened = self.value - self.gradient * self.depth
+        self.anomaly = (flattened - (np.bincount(level, flattened) / np.bincount(level))[level]).round(9)
         """Each node's value less the mean at its depth."""
 
     def at(self, places: np.ndarray, depths: np.ndarray) -> Values:
