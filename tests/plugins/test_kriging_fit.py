@@ -146,3 +146,13 @@ def test_commands_take_a_plugin_itself():
     profile = geocrust.Profile.layered([0, 30], vp=[6.0, 8.0])
     derived = geocrust.derive(profile, field="vs", relation=geocrust.Relation.named("vpvs", ratio=2))
     assert derived.sample(0, 0, 10)["vs"] == pytest.approx(3)
+
+
+def test_a_stated_nugget_that_the_data_refute_leaves_the_range_alone():
+    random = np.random.default_rng(6)
+    points = random.uniform(0, 500, (40, 2)).repeat(2, axis=0) + random.normal(0, 0.05, (80, 2))
+    values = 5 * np.sin(points[:, 0] / 100) + random.normal(size=80)
+    with pytest.warns(geocrust.GeocrustWarning, match="call for a nugget"):
+        found = Kriging(nugget=0, variogram="exponential", ratio=1).fit(Samples(points, values)).options
+    assert found["nugget"] == 0
+    assert found["range"] > 100

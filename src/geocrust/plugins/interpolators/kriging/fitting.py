@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from geocrust import Estimate, Fit, GeocrustError, Samples, warn
 from geocrust.plugins.interpolators.kriging.drift import Drift
-from geocrust.plugins.interpolators.kriging.search import Search
+from geocrust.plugins.interpolators.kriging.search import Candidate, Search
 from geocrust.plugins.interpolators.kriging.simulation import ErrorSimulator
 from geocrust.plugins.interpolators.kriging.system import System
 from geocrust.plugins.interpolators.kriging.variogram import Variogram, experimental, pairs
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _FEWEST = 6  # data to which a variogram is fitted
 _PAIRED = 1000  # data whose pairs make the experimental variogram, at most
+_REFUTED = 10.0  # the loss in log probability at which the data refute a stated nugget
 _SAFE_NUGGET = 0.01  # of the sill: with this much, no data can make a smooth variogram's estimates wild
 
 
@@ -81,6 +82,8 @@ def _chosen(samples: Samples, noise: np.ndarray, options: "Kriging") -> tuple[Va
     constant = spread <= 1e-24 * float(np.mean(samples.values**2))
     if len(samples) >= _FEWEST and not constant:
         best = Search(samples, noise, options).best()
+        if options.nugget is not None:
+            best = _undistorted(best, samples, noise, options)
         return best.variogram, best.trend
     if len(samples) < _FEWEST:
         warn(
@@ -91,6 +94,23 @@ def _chosen(samples: Samples, noise: np.ndarray, options: "Kriging") -> tuple[Va
     sill = options.sill or spread or float(np.median(noise)) or 1e-24
     variogram = replace(_stated(options), sill=sill, range=options.range or extent / 2 or 1.0)
     return variogram, options.trend == "linear"
+
+
+def _undistorted(best: Candidate, samples: Samples, noise: np.ndarray, options: "Kriging") -> Candidate:
+    """Under too small a nugget, the likelihood explains close data by a range so short that no map is left.
+
+    So if the data refute the stated nugget, it is kept, but the rest comes from a fit with a free one.
+    """
+    stated = best.variogram.nugget
+    free = Search(samples, noise, options.model_copy(update={"nugget": None})).best()
+    if free.variogram.nugget <= stated or free.cost > best.cost - _REFUTED:
+        return best
+    warn(
+        f"the data call for a nugget near {free.variogram.nugget:.3g}, so with {stated:.3g} the errors near them "
+        "are too small. Leave the nugget out to have it fitted."
+    )
+    sill = options.sill or free.variogram.sill + free.variogram.nugget - stated
+    return free._replace(variogram=replace(free.variogram, nugget=stated, sill=sill))
 
 
 def _options_of(system: System) -> dict[str, Any]:

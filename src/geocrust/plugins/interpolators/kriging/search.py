@@ -21,6 +21,7 @@ _VERTICAL_SIGMA = 1.5  # the same for the vertical one
 _STRETCH_SIGMA = 0.7  # and for the logarithm of the ratio of horizontal ranges
 _SMOOTHER_BY = {"matern": 1.0, "gaussian": 4.0}  # what a bolder shape must gain in log probability
 _TREND_BY = 1.0  # and a trend
+_FEWEST_FOR_TREND = 10  # sites
 _FEWEST_FOR_DIRECTION = 30
 _SETTLED = 0.03  # the gain in log probability at which a search ends
 _NUDGE = 1e-3  # of a logarithm, for derivatives
@@ -42,9 +43,9 @@ class Search:
     correlation is a half, and of the `vertical` one; and of the ratio of the horizontal ranges, times the
     cosine (`axial`) and the sine (`diagonal`) of twice the azimuth.
 
-    In the prior, the nugget's share of the variance is uniform, and so is that of the data's errors. That keeps a few noisy data from being
-    fitted with no nugget, which many exact ones still get. The reaches are log-normal about a fifth of the
-    data's extent.
+    In the prior, the nugget's share of the variance is uniform, and so is that of the data's errors. That
+    keeps a few noisy data from being fitted with no nugget, which many exact ones still get. The reaches are
+    log-normal about a fifth of the data's extent.
     """
 
     def __init__(self, samples: Samples, noise: np.ndarray, options: "Kriging") -> None:
@@ -99,15 +100,19 @@ class Search:
             self.likelihood = Likelihood(self.samples, self.noise, best.variogram)
             best = self._fitted(best.variogram.shape, best.trend, best.logs)
         for shape, margin in () if options.variogram else _SMOOTHER_BY.items():
+            if shape == "gaussian" and level_step(self.samples):
+                break  # nothing between the levels could show that it is too sure there
             other = self._fitted(shape, best.trend, best.logs, to_beat=best.cost - margin)
             if other.cost > best.cost - margin:
                 break
             best = other
         if options.sill is not None or options.range is not None:
             return best
-        if options.trend is None and options.drift != "none" and self.drifts[True].trend:
+        sites = self.samples.sites().max() + 1
+        open_trend = options.trend is None and options.drift != "none" and self.drifts[True].trend
+        if open_trend and sites >= _FEWEST_FOR_TREND:
             best = self._with_trend_if_better(best)
-        if options.ratio is None and self.likelihood.count >= _FEWEST_FOR_DIRECTION:
+        if options.ratio is None and sites >= _FEWEST_FOR_DIRECTION:
             margin = np.log(self.likelihood.count)  # Schwarz's criterion, for two more parameters
             logs = best.logs | {"axial": 0.0, "diagonal": 0.0}
             other = self._fitted(best.variogram.shape, best.trend, logs, to_beat=best.cost - margin)
