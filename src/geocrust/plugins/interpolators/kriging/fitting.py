@@ -100,11 +100,15 @@ def _undistorted(best: Candidate, samples: Samples, noise: np.ndarray, options: 
     """Under too small a nugget, the likelihood explains close data by a range so short that no map is left.
 
     So if the data refute the stated nugget, it is kept, but the rest comes from a fit with a free one.
+    A smooth shape cannot keep it, since its estimates would be wild.
     """
     stated = best.variogram.nugget
     free = Search(samples, noise, options.model_copy(update={"nugget": None})).best()
     if free.variogram.nugget <= stated or free.cost > best.cost - _REFUTED:
         return best
+    if free.variogram.smooth:
+        _warn_of_raised_nugget(free.variogram, stated)
+        return free
     warn(
         f"the data call for a nugget near {free.variogram.nugget:.3g}, so with {stated:.3g} the errors near them "
         "are too small. Leave the nugget out to have it fitted."
@@ -175,6 +179,7 @@ def _with_safe_nugget(system: System) -> System:
     rows = random.integers(len(samples), size=500)
     near = KDTree(system.points).query(system.points[rows], list(range(1, min(len(samples), 12) + 1)))[1]
     ends = samples.positions[near[np.arange(len(rows)), random.integers(near.shape[1], size=len(rows))]]
+    ends[::2] = samples.positions[random.integers(len(samples), size=len(rows) // 2)]  # across the gaps too
     probes = ends + random.uniform(size=(len(rows), 1)) * (samples.positions[rows] - ends)
     low = samples.values.min()
     high = samples.values.max()
@@ -187,8 +192,12 @@ def _with_safe_nugget(system: System) -> System:
         if ((value >= low - leeway) & (value <= high + leeway)).all():
             break
     if system.variogram.nugget > max(given.nugget, 1e-6 * given.sill):
-        warn(
-            f"close data disagree too much for a {given.shape} variogram with a nugget of {given.nugget:.3g}; "
-            f"it was raised to {system.variogram.nugget:.3g}."
-        )
+        _warn_of_raised_nugget(system.variogram, given.nugget)
     return system
+
+
+def _warn_of_raised_nugget(variogram: Variogram, given: float) -> None:
+    warn(
+        f"close data disagree too much for a {variogram.shape} variogram with a nugget of {given:.3g}; "
+        f"it was raised to {variogram.nugget:.3g}."
+    )

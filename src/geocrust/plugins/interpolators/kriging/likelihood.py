@@ -25,7 +25,7 @@ from geocrust.plugins.interpolators.kriging.variogram import Variogram
 _PREDICTED = 2000  # data, at most
 _SMALL_SET = 200
 _NEIGHBOURS = {"small": 32, "large": 16}
-_FEWEST_SITES = 8  # with fewer, the samples of a profile must vouch for each other
+_FEWEST_SITES = 3  # with fewer, the samples of a profile must vouch for each other
 
 
 class Evaluation(NamedTuple):
@@ -110,6 +110,7 @@ def _forerunners(points: np.ndarray, turn: np.ndarray) -> tuple[np.ndarray, np.n
     first = order[turn[order] < first_sites]
     last = order[turn[order] >= sites - last_sites]
     others = order[: len(order) - len(last)]
+    count = min(count, len(first))
     random = np.random.default_rng(0)
     early, late = (random.permutation(rows)[: _PREDICTED // 2] for rows in (first, last))
     near_late = others[KDTree(points[others], balanced_tree=False).query(points[late], count)[1]]
