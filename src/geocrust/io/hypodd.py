@@ -11,6 +11,7 @@ from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Stations
 from geocrust.core.model.projection import Region, wrap
 from geocrust.core.plugin import Export, Format
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.output import csv_text
 from geocrust.core.runtime.run import note, warn
@@ -86,6 +87,7 @@ def _read_phases(lines: list[str], path: Path) -> Picks:
     starts = []
     places: list[int] = []
     cells: list[str] = []
+    comments, longer = [], []
     for number, line in enumerate(lines, 1):
         words = line.split()
         if not words:
@@ -94,6 +96,8 @@ def _read_phases(lines: list[str], path: Path) -> Picks:
             if re.match(r"\s*#\s*\d", line):
                 events.append({"event": str(len(events) + 1), **_event(line, path, number)})
                 starts.append(len(places))
+            else:
+                comments.append(number)
         elif len(words) < 4 or not events:
             raise GeocrustError(
                 "expected station, travel time, weight and phase, under a line that starts with #.",
@@ -103,8 +107,11 @@ def _read_phases(lines: list[str], path: Path) -> Picks:
         else:
             cells += words[:4]
             places.append(number)
+            if words[4:]:
+                longer.append(number)
     if not events:
         raise GeocrustError("no line here starts an event with # and its origin.", path)
+    _account_for_phases(path, comments, longer, set(places))
     origins = pd.DataFrame(events)
     unstated = origins.columns.intersection(_ORIGIN[3:])
     origins[unstated] = origins[unstated].where(origins[unstated] != 0)
@@ -120,6 +127,20 @@ def _read_phases(lines: list[str], path: Path) -> Picks:
     }
     # A negative weight exempts a pick from ph2dt's least weight.
     return Picks(origins, pd.DataFrame(table | ({"exempt": weight < 0} if (weight < 0).any() else {})))
+
+
+def _account_for_phases(path: Path, comments: list[int], longer: list[int], picks: set[int]) -> None:
+    account = Account.of(path)
+    account.used("lines with #", f"origin time, {', '.join(_ORIGIN)}, event", "degrees, km and s")
+    account.used("other lines", "station, time after the origin, weight, phase", "s")
+    # ph2dt takes every # for an event, so one between two picks is more likely a damaged event than a remark.
+    between = [number for number in comments if {number - 1, number + 1} <= picks]
+    account.skipped(between, "a # with no origin; the picks under it went to the event above")
+    account.skipped([number for number in comments if number not in between], "comments", harmless=True)
+    if longer:
+        account.passed_over(
+            f"the words after the phase, first on line {longer[0]}", "ph2dt ignores them too."
+        )
 
 
 def _event(line: str, path: Path, number: int) -> dict[str, Any]:
@@ -147,6 +168,11 @@ def _read_stations(lines: list[str], path: Path) -> Stations:
                 raise GeocrustError("expected station, latitude, longitude and elevation in m.", path, number)
             rows.append([words[0], *map(float, [*words, "nan"][1:4])])
     table = pd.DataFrame(rows, columns=["station", "lat", "lon", "elevation"])
+    account = Account.of(path)
+    for column, (name, unit) in enumerate(zip(table, ("", "degrees", "degrees", "m"), strict=True), 1):
+        account.used(f"column {column}", name, unit)
+    if any(line.partition("#")[0].split()[4:] for line in lines):
+        account.passed_over("column 5, the number of each station's own model in hypoDD")
     warn_of_order(path, table["lon"].to_numpy(), "hypodd")
     heights = table["elevation"].dropna()
     if len(heights) < len(table):

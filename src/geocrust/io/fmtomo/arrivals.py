@@ -8,6 +8,7 @@ import pandas as pd
 
 from geocrust.core.data.picks import Picks
 from geocrust.core.data.points import Stations
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import note, warn
 from geocrust.io.fmtomo.grids import SplineModel
@@ -28,6 +29,7 @@ def read_receivers(path: Path) -> tuple[Stations, list[list[tuple[int, int]]]]:
         (count,) = records.integers(1, "a receiver's number of rays")
         sources, paths = (records.integers(count, f"the rays' {what}", 1) for what in ("sources", "paths"))
         rays.append(list(zip(sources, paths, strict=True)))
+    records.finish("receivers", "depth, latitude, longitude, and their rays", "km and degrees")
     table = pd.DataFrame(rows, columns=["station", "lon", "lat", "elevation"])
     return Stations(with_names(table, path.parent, "stations")), rays
 
@@ -50,6 +52,7 @@ def read_sources(path: Path) -> tuple[Picks, list[list[Route]]]:
             if max(waves) > 2:
                 raise records.error("a wave type is 1 for P or 2 for S.")
             routes[-1].append(Route(tuple(legs), tuple(waves)))
+    records.finish("sources", "depth, latitude, longitude, and their paths", "km and degrees")
     table = pd.DataFrame(rows, columns=["depth", "lat", "lon"])
     return Picks(with_names(table, path.parent, "events")), routes
 
@@ -85,6 +88,7 @@ def _rows(path: Path) -> pd.DataFrame:
         if not found or 0 in (numbers := [int(word) for word in found.groups()[:3]]):
             raise records.error("expected receiver, source, ray, 0, time, T or F, T or F. Did fm3d finish?")
         rows.append((*numbers, float(found[5]), found[6] in "Tt", found[7] in "Tt"))
+    Account.of(path).used("rows", "receiver, source, ray, travel time, diffracted, head wave", "s")
     return pd.DataFrame(rows, columns=["receiver", "source", "ray", "travel_time", "diffracted", "head_wave"])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geocrust.core.model.projection import Region, wrap
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.io.fmtomo.records import Records, row
 from geocrust.io.fmtomo.splines import RADIUS, Spline
@@ -69,6 +70,12 @@ class SplineModel:
                 f"wave types, not {layers} of {waves}. Check that the two files belong together."
             )
         velocities = {name: [_read_velocities(records) for _ in range(layers)] for name in WAVES[:waves]}
+        records.finish("grids", f"B-spline control values of {' and '.join(velocities)}, by layer", "km/s")
+        if layers >= len(surfaces):
+            extra = layers - len(surfaces) + 1
+            Account.of(vgrids).passed_over(
+                f"the last {extra} grids, for which {interfaces.name} has no layers"
+            )
         return cls(surfaces, {name: splines[: len(surfaces) - 1] for name, splines in velocities.items()})
 
     def write_interfaces(self, path: Path, error: float | None = None) -> None:
@@ -133,6 +140,7 @@ def _read_interfaces(path: Path) -> list[Spline]:
     radii = np.array([records.grid(shape, "an interface's radii") for _ in range(count)])
     if not (radii > 0).all() or abs(radii[0].mean() - RADIUS) > 1000:
         raise GeocrustError("interfaces are radii in km, near 6371 at the surface, not depths.", path)
+    records.finish("interfaces", "B-spline control values of the radius", "km")
     radii[1:-1] = np.maximum(radii[1:-1], radii[-1])
     return [Spline(control, origin, step) for control in np.minimum.accumulate(radii)]
 

@@ -22,7 +22,7 @@ def write_names(folder: Path, layers: list[str], stations: pd.DataFrame, events:
     names = {
         "geocrust_format_version": _VERSION,
         "layers": layers,
-        "stations": stations[["station", "network", "lon", "lat"]].to_dict("list"),
+        "stations": stations.filter(["station", "network", "sensor_codes", "lon", "lat"]).to_dict("list"),
         "events": {**events[["event", "lon", "lat"]].to_dict("list"), "time": times},
     }
     (folder / "names.json").write_text(json_text(names) + "\n", encoding="utf-8")

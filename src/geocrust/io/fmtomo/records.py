@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.text import read_lines
 
@@ -40,6 +41,14 @@ class Records:
     @property
     def done(self) -> bool:
         return self._next >= len(self._lines)
+
+    def finish(self, part: str, meaning: str, unit: str = "") -> None:
+        """Record what the file was taken for. Numbers that are left over mean that a count is too small."""
+        account = Account.of(self.path)
+        account.used(part, meaning, unit)
+        rest = self._numbers[self._next :]
+        numeric = bool(rest) and bool(leading_numbers(self._lines[self._next]))
+        account.skipped(rest, "what follows all that the counts announce", harmless=not numeric)
 
     def error(self, message: str) -> GeocrustError:
         """An error at the line that was read last."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from geocrust.core.data.points import Stations
 from geocrust.core.model.profile import Profile
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.run import note, warn
 from geocrust.core.runtime.text import read_lines
@@ -17,6 +18,7 @@ from geocrust.io.location.fields import fortran_real
 RESET = re.compile(r"RESET TEST\( ?(\d{1,3})\)=(.*)", re.IGNORECASE)
 STATION = re.compile(r"[ -].{5}[ \d]{2}[ \d.]{5}[NSns][ \d]{3}[ \d.]{5}[EWew ]")
 DATUM = 40  # the setting that makes depths count from the highest station
+_GRADIENTS = 105
 _LEAST_VS = 0.05  # km/s; less is the last digit of a misaligned depth
 _LONGEST_DELAY = 10.0  # s; more is the last digit of a misaligned elevation
 
@@ -47,6 +49,10 @@ def read_blocks(path: Path) -> Blocks:
             "the file is whole.",
             path,
         )
+    account = Account.of(path)
+    remarks = [number for number, line in blocks[0] if not RESET.match(line)]
+    remarks += [number for block in (blocks[3][2:], *blocks[4:]) for number, _ in block]
+    account.skipped(remarks, "remarks, which hyp passes over too", harmless=True)
     return Blocks(*blocks[:4])
 
 
@@ -86,6 +92,14 @@ def read_stations(path: Path) -> Stations:
     blocks = read_blocks(path)
     placed = [bool(line[6:].strip()) for _, line in blocks.stations]  # a name alone is a title
     table = station_table(blocks, path)[placed]
+    account = Account.of(path)
+    account.used("columns 2-27", "station, latitude, longitude, elevation", "degrees, minutes and m")
+    account.used("columns 28-38", "P and S delays", "s")
+    account.skipped(
+        [number for number, line in blocks.stations if not line[6:].strip()], "titles", harmless=True
+    )
+    if any(line[38:].strip() for _, line in blocks.stations):
+        account.passed_over("magnitude corrections, networks and remarks after column 38", harmless=True)
     if len(late := table["station"][table["delay_p"].abs() >= _LONGEST_DELAY]):
         warn(
             f"{path}: hyp reads a delay of {_LONGEST_DELAY:g} s or more at {listing(list(late))}. Check that the "
@@ -99,6 +113,15 @@ def read_model(path: Path) -> Profile:
     stations = station_table(blocks, path)
     settings = _settings(blocks, path)
     layers = _layers(blocks, path)
+    account = Account.of(path)
+    account.used("layers", "Vp, top, Vs, and N for the Moho or B for the Conrad", "km/s and km")
+    account.used("the control line", "starting depth, near and far distances, Vp/Vs", "km")
+    if any(line[22:].strip() for _, line in blocks.layers):
+        account.passed_over("density, Q and remarks after column 22, which hyp ignores too", harmless=True)
+    if settings.get(_GRADIENTS):
+        account.passed_over(
+            f"TEST({_GRADIENTS}), with which hyp uses gradients", "The layers were read as constant."
+        )
     top = layers["top"].to_numpy() - layers["top"][0]  # only thicknesses count
     datum = stations["elevation"].max() / 1000 if settings.get(DATUM, 0) else 0.0
     if datum:

@@ -19,6 +19,11 @@ def is_number(word: str) -> bool:
     return _NUMBER.fullmatch(word) is not None
 
 
+def filled_after(lines: Sequence[str], last: int) -> list[int]:
+    """The numbers of the lines after line `last` that are not blank."""
+    return [number for number, line in enumerate(lines[last:], last + 1) if line.strip()]
+
+
 def numbers(
     cells: Sequence[str], lines: Sequence[int], path: Path, what: str, most: float = 1e9
 ) -> np.ndarray:

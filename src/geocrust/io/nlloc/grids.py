@@ -12,6 +12,7 @@ from geocrust.core.model.layered import Field, Layer, Model
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Readback
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.executor import parallel_map
 from geocrust.core.runtime.limits import require_memory
@@ -90,6 +91,10 @@ def read_header(path: Path) -> Header:
         raise GeocrustError("cascading grids are not read. Write the model as a plain grid.", path)
     stated = next((line for line in rest if line.split()[0].upper() == "TRANSFORM"), "NONE")
     transform = None if "NONE" in stated.upper().split()[:2] else Transform.parse(stated)
+    account = Account.of(path)
+    account.used("line 1", f"nodes, origin and steps of a {words[9]} grid, whose values fill cells", "km")
+    if transform:
+        account.used("TRANSFORM", transform.statement)
     numbers = tuple(float(word) for word in words[3:9])
     dtype = "<f8" if words[10:] == ["DOUBLE"] else "<f4"
     return Header(

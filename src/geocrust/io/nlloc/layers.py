@@ -5,11 +5,17 @@ from pathlib import Path
 import numpy as np
 
 from geocrust.core.model.profile import Profile
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.text import read_lines
 
 _FIELDS = ("vp", "vs", "density")
 _DEEPEST = 800.0  # km; a gradient in the last layer is followed this far
+INCLUDE = {"INCLUDE": "names a file that may hold more; read that one, or join the two"}
+_MODEL_STATEMENTS = INCLUDE | dict.fromkeys(
+    ["POLYGON2", "POLYGON3", "SOLID", "SPHERE", "DISK", "ROUGH", "SURFACE", "VGINP"],
+    "makes the model vary sideways; read the grid that Vel2Grid writes",
+)
 
 
 def statements(lines: list[str], keyword: str) -> list[tuple[int, list[str]]]:
@@ -18,13 +24,28 @@ def statements(lines: list[str], keyword: str) -> list[tuple[int, list[str]]]:
     return [(number, words[1:]) for number, words in split if words and words[0].upper() == keyword]
 
 
+def account_for_others(path: Path, lines: list[str], used: list[str], matter: dict[str, str]) -> None:
+    """Report the statements that were not `used`. Those that `matter`, for the reasons given, get a warning."""
+    found: dict[str, list[int]] = {}
+    for number, line in enumerate(lines, 1):
+        keyword = "".join(line.partition("#")[0].upper().split()[:1])
+        if line.strip() and keyword not in used:
+            found.setdefault(keyword if keyword in matter else "", []).append(number)
+    for keyword, numbers in found.items():
+        what = f"{keyword}, which {matter[keyword]}" if keyword else "comments and other statements"
+        Account.of(path).skipped(numbers, what, harmless=not keyword)
+
+
 def has_layers(lines: list[str]) -> bool:
     return any(len(words) >= 3 and words[0][-1] in "0123456789." for _, words in statements(lines, "LAYER"))
 
 
 def read_layers(path: Path) -> Profile:
     rows: list[list[float]] = []
-    for number, words in statements(read_lines(path), "LAYER"):
+    lines = read_lines(path)
+    Account.of(path).used("LAYER", "top, then Vp, Vs and density with their gradients", "km, km/s and g/cm³")
+    account_for_others(path, lines, ["LAYER"], _MODEL_STATEMENTS)
+    for number, words in statements(lines, "LAYER"):
         try:
             row = [float(word) for word in words[:7]]
         except ValueError:

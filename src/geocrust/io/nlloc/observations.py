@@ -11,6 +11,7 @@ import pandas as pd
 from geocrust.core.data.picks import PICK_ERROR, UNUSED_CLASS, Picks
 from geocrust.core.data.points import Stations
 from geocrust.core.plugin import Export, Format
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import note, warn
 from geocrust.core.runtime.text import Probe, read_lines
@@ -22,6 +23,7 @@ from geocrust.io.nlloc.sources import check_labels, labels_of
 _PICK = re.compile(r"\s*(\S+\s+){6}\d{8}\s+\d{1,4}\s+[-+.\deE]+\s+(GAU|BOX|FIX|NON)\b", re.IGNORECASE)
 _TEXT = {"station": 0, "instrument": 1, "channel": 2, "onset": 3, "phase": 4, "polarity": 5}
 _NUMBERS = {"sigma": 10, "coda": 11, "amplitude": 12, "period": 13}
+_ABOUT_EVENT = ("QUALITY", "FOCALMECH", "!END_FILE")
 _FIELDS = 15  # the last, a prior weight, may be absent
 
 
@@ -44,13 +46,15 @@ class Observations(Grading, Format):
     def read(self, path: Path, kind: type) -> Picks:
         names: list[str] = []
         cells: list[str] = []
-        index, places = [], []
+        index, places, remarks = [], [], []
         name, in_event = None, False
         for number, line in enumerate(read_lines(path), 1):
             words = line.partition(">")[0].split()
-            if not line.strip() or words[:1] == ["PUBLIC_ID"]:
+            if not line.strip() or words[:1] in (["PUBLIC_ID"], ["!END_EVENT"]):
                 name, in_event = words[1] if words[1:] else name, False
-            elif words and not words[0].startswith("#"):
+            elif not words or words[0].startswith("#") or words[0] in _ABOUT_EVENT:
+                remarks.append(number)
+            else:
                 if len(words) < _FIELDS - 1:
                     raise GeocrustError(
                         f"a pick has 14 fields, not {len(words)}. Write ? or -1 for what is unknown.",
@@ -71,12 +75,26 @@ class Observations(Grading, Format):
             table[name] = np.where(values > 0, values, np.nan)
         weight = numbers(cells[_FIELDS - 1 :: _FIELDS], places, path, "a weight in field 15")
         table["weight"] = np.where(weight < 0, 1.0, weight)
+        _account(path, remarks, {kind.upper() for kind in cells[9::_FIELDS]})
         return Picks(pd.DataFrame({"event": names}), pd.DataFrame(table))
 
     def write(self, item: Picks, path: Path, export: Export) -> None:
         if export.stations:
             item = labelled(item, export.stations, item.station_rows(export.stations))
         write_observations(item, path, self.pick_error)
+
+
+def _account(path: Path, remarks: list[int], error_kinds: set[str]) -> None:
+    account = Account.of(path)
+    account.used("fields 1-6", ", ".join(_TEXT))
+    account.used("fields 7-9", "time")
+    account.used("field 11", "sigma", "s")
+    account.used("fields 12-15", "coda, amplitude, period, weight")
+    account.skipped(remarks, "comments, and an earlier location's quality or mechanism", harmless=True)
+    if others := sorted(error_kinds - {"GAU"}):
+        account.passed_over(
+            f"the kind of error {', '.join(others)}", "Each error was taken as a Gaussian's sigma."
+        )
 
 
 def labelled(picks: Picks, stations: Stations, rows: np.ndarray) -> Picks:

@@ -8,12 +8,16 @@ from typing import Any, ClassVar
 from geocrust.core.data.points import Stations
 from geocrust.core.model.projection import wrap
 from geocrust.core.plugin import Export, Format
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.location.codes import sensor_names
-from geocrust.io.nlloc.layers import statements
+from geocrust.io.location.fields import is_number
+from geocrust.io.nlloc.layers import INCLUDE, account_for_others, statements
 from geocrust.io.nlloc.transform import Transform
 
+_STATIONS = ("GTSRCE", "LOCSRCE")
+_OTHERS = INCLUDE | {"LOCALIAS": "gives a station another name for a time"}
 _PARTS = {"LATLONDM": 2, "LATLONDS": 3}
 
 
@@ -27,7 +31,7 @@ class Sources(Format):
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:
-        return bool(statements(probe.lines, "GTSRCE"))
+        return any(statements(probe.lines, keyword) for keyword in _STATIONS)
 
     def read(self, path: Path, kind: type) -> Stations:
         lines = read_lines(path)
@@ -37,7 +41,7 @@ class Sources(Format):
             if words[:1] != ["NONE"]
         ]
         rows = []
-        for number, words in statements(lines, "GTSRCE"):
+        for number, words in sorted(found for key in _STATIONS for found in statements(lines, key)):
             try:
                 rows.append(_station(words, trans[-1] if trans else None))
             except (ValueError, IndexError, KeyError):
@@ -46,16 +50,34 @@ class Sources(Format):
                     path,
                     number,
                 ) from None
-        for number, words in statements(lines, "LOCDELAY"):
-            if len(words) < 4 or not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", words[3].lower()):
-                raise GeocrustError("expected LOCDELAY label phase readings delay.", path, number)
-            for row in rows:
-                if row["station"] == words[0] and words[1].upper() in ("P", "S"):
-                    row[f"delay_{words[1].lower()}"] = float(words[3])
+        _add_delays(rows, lines, path)
+        account = Account.of(path)
+        account.used("GTSRCE", "a station, at its elevation less its depth", "degrees and km")
+        account.used("LOCDELAY", "its delay of P or S", "s")
+        account_for_others(path, lines, [*_STATIONS, "LOCDELAY", "TRANS"], _OTHERS)
         return Stations(rows)
 
     def write(self, item: Stations, path: Path, export: Export) -> None:
         path.write_text(source_lines(item), encoding="utf-8")
+
+
+def _add_delays(rows: list[dict[str, Any]], lines: list[str], path: Path) -> None:
+    by_label: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        by_label.setdefault(row["station"], []).append(row)
+    other_phases, unlisted = [], []
+    for number, words in statements(lines, "LOCDELAY"):
+        if len(words) < 4 or not is_number(words[3]):
+            raise GeocrustError("expected LOCDELAY label phase readings delay.", path, number)
+        if words[0] not in by_label:
+            unlisted.append(number)
+        elif words[1].upper() not in ("P", "S"):
+            other_phases.append(number)
+        else:
+            for row in by_label[words[0]]:
+                row[f"delay_{words[1].lower()}"] = float(words[3])
+    Account.of(path).skipped(unlisted, "delays of stations that are not listed")
+    Account.of(path).skipped(other_phases, "delays of phases other than P and S")
 
 
 def _station(words: list[str], transform: Transform | None) -> dict[str, Any]:

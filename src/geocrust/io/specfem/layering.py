@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from geocrust.core.model.projection import Projection
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.text import Probe, read_lines
 from geocrust.io.specfem.meshfiles import tomography_name
@@ -13,6 +14,7 @@ from geocrust.io.specfem.numbers import numbers_in, read_rows
 from geocrust.io.specfem.parameters import is_true, read_settings, utm
 from geocrust.io.specfem.tomography import Tomography
 
+_NO_ATTENUATION = 9000.0
 _NOT_LAYERED = (
     "only a mesh whose layers span it, in upright columns, can be read as a model. "
     "Name one of its tomography files instead."
@@ -152,6 +154,13 @@ def _materials(
             )
         elif number > 0:
             density, vp, vs = (np.full((2, 2, 2), value) for value in numbers_in(" ".join(words[1:4])))
+            qualities = numbers_in(" ".join(words[4:7]))
+            if any(0 < q < _NO_ATTENUATION for q in qualities[:2]):
+                Account.of(path).passed_over("the Q of uniform materials", harmless=True)
+            if any(qualities[2:]):
+                Account.of(path).passed_over(
+                    f"the anisotropy of material {number}", "It was read as isotropic."
+                )
             ends = np.array([-1e9, 1e9])
             defined[number] = Tomography(
                 ends, ends, np.array([-1.0, 0.0]), {"vp": vp, "vs": vs, "density": density}

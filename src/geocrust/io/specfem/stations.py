@@ -9,6 +9,7 @@ import pandas as pd
 from geocrust.core.data.points import NO_NETWORK, Stations
 from geocrust.core.model.outside import rows_inside
 from geocrust.core.model.projection import Projection, wrap
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError, listing
 from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import read_lines
@@ -45,8 +46,14 @@ def read_stations(path: Path, projection: Projection | None) -> Stations:
                 )
             name, network, (lat, lon, elevation, burial) = found
             in_metres |= abs(lat) > 90 and abs(lon) > 360
-            rows.append((name, network, lon, lat, burial if absolute else elevation - burial))
-    table = pd.DataFrame(rows, columns=["station", "network", "lon", "lat", "elevation"])
+            rows.append((name, network, lon, lat, burial if absolute else elevation - burial, burial))
+    table = pd.DataFrame(rows, columns=["station", "network", "lon", "lat", "elevation", "overburden"])
+    if absolute or not table["overburden"].any():
+        table = table.drop(columns="overburden")
+    account = Account.of(path)
+    account.used("columns 1-2", "station, network")
+    account.used("columns 3-4", *(("y, x", "m") if in_metres else ("latitude, longitude", "degrees")))
+    account.used("columns 5-6", "unused, then the sensor's z" if absolute else "elevation, less burial", "m")
     if in_metres:
         if projection is None:
             raise GeocrustError(

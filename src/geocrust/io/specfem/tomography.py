@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from geocrust.core.model.projection import Projection
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import Probe
@@ -110,6 +111,7 @@ def read_tomography(path: Path) -> Tomography:
     if columns[3].max() < 100:
         raise GeocrustError("its velocities look like km/s. SPECFEM takes m/s and kg/m3.", path)
     fields = {name: np.ascontiguousarray(values) for name, values in zip(SCALES, columns[3:], strict=False)}
+    Account.of(path).used("rows", f"x, y, z (up), {', '.join(fields)}", "m, m/s and kg/m³")
     for name, low, high in zip(SCALES, extremes[::2], extremes[1::2], strict=False):
         if fields[name].min() < low - 1 or fields[name].max() > high + 1:
             warn(f"{path}: its fourth line clips {name} to {low:g}–{high:g}, in SPECFEM and here.")

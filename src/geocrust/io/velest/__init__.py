@@ -13,6 +13,7 @@ from geocrust.core.model.layered import Model
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
 from geocrust.core.plugin import Export, Format
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.text import Probe
 from geocrust.io.location.arrivals import Grading
@@ -91,6 +92,8 @@ class Velest(Layering, _Dialect):
         wanted = next(iter(files), wanted) if kind is object else wanted
         if wanted not in files:
             raise GeocrustError(f"this VELEST run has no file of {wanted}.", path)
+        if path.is_file() or (path / control.CONTROL).is_file():
+            _account_for_settings(path, wanted)
         return _READERS[wanted](files[wanted])
 
     def write(self, item: Medium | Stations | Picks, path: Path, export: Export) -> None:
@@ -135,6 +138,24 @@ class Velest(Layering, _Dialect):
             (path if single else path / folder.FILES[role]).write_text(text)
         if single != "model":
             codes.write_table(table_beside(path) if single else path / "names.csv")
+
+
+def _account_for_settings(path: Path, role: str) -> None:
+    """Name the settings with which VELEST would not take a file as it is written."""
+    settings = read_control(path).settings
+    changes = {
+        "model": {"nsp = 3, with which Vs is Vp over vpvs": settings["nsp"] == 3},
+        "stations": {
+            "iuseelev = 0, which puts the stations at sea level": not settings["iuseelev"],
+        },
+        "events": {
+            "zshift, which is added to every depth": settings["zshift"] != 0,
+            "the shots, which have a file of their own": settings["nshot"] > 0,
+        },
+    }
+    for what, applies in changes[role].items():
+        if applies:
+            Account.of(path).passed_over(what, f"The file of the {role} was read as it is written.")
 
 
 def _files(path: Path) -> dict[str, Path]:

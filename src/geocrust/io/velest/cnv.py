@@ -12,11 +12,12 @@ from geocrust.core.data.points import Stations
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.projection import wrap
 from geocrust.core.plugin import Export
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import read_lines
 from geocrust.io.location.arrivals import by_event, placed_by, travel_times, with_origins
-from geocrust.io.location.fields import after, calendar_time, fitted, is_number, numbers
+from geocrust.io.location.fields import after, calendar_time, filled_after, fitted, is_number, numbers
 from geocrust.io.location.first_arrivals import first_only
 
 HEADER = re.compile(
@@ -35,9 +36,16 @@ def read_cnv(path: Path) -> Picks:
     cells: list[str] = []
     places: list[int] = []
     starts = []
-    for number, text in enumerate(read_lines(path), 1):
+    lines = read_lines(path)
+    account = Account.of(path)
+    account.used(
+        "an event's line", "origin time, latitude, longitude, depth, magnitude, gap, RMS", "degrees and km"
+    )
+    account.used("the lines under it", "station, phase, class, time after the origin", "s")
+    for number, text in enumerate(lines, 1):
         line = text.rstrip()
         if line.strip() == "9999":
+            account.skipped(filled_after(lines, number), "what follows 9999, where VELEST stops too")
             break
         if not line:
             continue

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from geocrust.core.model.profile import Profile
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import read_lines
-from geocrust.io.location.fields import NUMBER, fitted, fortran_real
+from geocrust.io.location.fields import NUMBER, filled_after, fitted, fortran_real
 
 _COUNT = re.compile(r"\s*(\d{1,3})(\s+[^\s\d.+-].*|\s*)")
 _LAYER = re.compile(rf"\s*(\d*\.\d+|\d+\.)\s+({NUMBER})\s+({NUMBER})(\s+[^\s\d.+-].*|\s*)")
@@ -41,7 +42,12 @@ def read_layers(path: Path) -> dict[str, pd.DataFrame]:
         found[name] = pd.DataFrame(rows, columns=["velocity", "top", "damping", "reflector"])
         if (rising := np.diff(found[name]["top"]) < 0).any():
             raise GeocrustError("layer tops must grow downwards.", path, number + 2 + int(rising.argmax()))
+        Account.of(path).used(f"lines {number + 1}-{last}", f"{name}, top and damping", "km/s and km")
         number = last + 1
+    Account.of(path).skipped([1], "the title", harmless=True)
+    Account.of(path).skipped(
+        filled_after(lines, number - 1), "what follows the layers that the counts announce"
+    )
     return found
 
 

@@ -9,13 +9,15 @@ import pandas as pd
 
 from geocrust.core.data.points import Stations
 from geocrust.core.model.projection import wrap
+from geocrust.core.runtime.accounting import Account
 from geocrust.core.runtime.errors import GeocrustError
-from geocrust.core.runtime.run import warn
 from geocrust.core.runtime.text import read_lines
 from geocrust.io.location.fields import fitted, fortran_real
 
 FORMAT_LINE = re.compile(r"\s*\(\s*(\d*x\s*,\s*)?a\d+\s*,.*f\d+\.\d.*\)", re.IGNORECASE)
-_KINDS = "afafaiiiff"  # name, latitude, N, longitude, E, elevation, model, icc, P delay, S delay
+_KINDS = "afafaiiiff"
+_MEANINGS = ("station", "lat", "N or S", "lon", "E or W", "elevation, in m", "a model's number, which VELEST ignores",
+             "icc", "delay_p, in s", "delay_s, in s")  # fmt: skip
 
 
 def read_stations(path: Path) -> Stations:
@@ -24,9 +26,8 @@ def read_stations(path: Path) -> Stations:
     rows = []
     for count, (number, line) in enumerate(lines[1:]):
         if count and number > lines[count][0] + 1:
-            warn(
-                f"{path}: VELEST ends the list at the blank line before line {number}; the rest was left out."
-            )
+            rest = [number for number, _ in lines[count + 1 :]]
+            Account.of(path).skipped(rest, "what follows the blank line at which VELEST ends the list")
             break
         try:
             rows.append(_station(line, fields))
@@ -36,6 +37,9 @@ def read_stations(path: Path) -> Stations:
             ) from None
     if not rows:
         raise GeocrustError("no station follows the format line.", path)
+    for meaning, (columns, _) in zip(_MEANINGS, fields, strict=True):
+        if columns.stop:
+            Account.of(path).used(f"columns {columns.start + 1}-{columns.stop}", meaning)
     return Stations.first_of_each(pd.DataFrame(rows), path)
 
 
