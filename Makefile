@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint docs pictures benchmarks
 
 demo: $(VENV)/installed
 	$(BIN)/geocrust demo -o demo
@@ -15,6 +15,12 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=$$(printf '%s:' plugins-contrib/*/src)src $(BIN)/lint-imports
+
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --strict
+
+pictures: $(VENV)/installed-dev
+	$(BIN)/python docs/tools/pictures.py
 
 benchmarks: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/run.py

@@ -84,5 +84,6 @@ from .workflows.traveltime import traveltime as traveltime
 
 __version__: str
 __all__: list[str]
+from .workflows.ccp import ccp as ccp
 from .workflows.compile import compile as compile
 from .workflows.draw import draw as draw

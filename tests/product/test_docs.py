@@ -1,15 +1,17 @@
 """The manual's commands run as they are written, and its links lead somewhere."""
 
-import os
 import re
+import runpy
+import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from support import ROOT
 
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
+TOOLS = runpy.run_path(str(ROOT / "docs" / "tools" / "pictures.py"))
+DEMO = "geocrust demo -o demo\n"  # the pages share one
 
 
 def blocks(page, language):
@@ -23,22 +25,28 @@ def name(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=name)
-def test_commands_run(page, tmp_path):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    script = "\n".join(blocks(page, "sh"))
-    done = subprocess.run(
-        ["bash", "-exc", script],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-    )
+def test_commands_run(page, tmp_path, request):
+    script = TOOLS["commands_of"](page)
+    if re.search(r"\bdata/", script) or page.parent.name == "tutorials":
+        request.getfixturevalue("data")
+        TOOLS["lay_out_data"](tmp_path)
+    if DEMO in script:
+        shutil.copytree(request.getfixturevalue("demo"), tmp_path / "demo")
+    done = TOOLS["run"](script.replace(DEMO, ""), tmp_path)
     assert done.returncode == 0, done.stderr[-3000:]
+    for _, source in TOOLS["pictures_of"](page):
+        assert (tmp_path / source).is_file(), source
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=name)
+def test_the_pictures_are_small():
+    assert sum(path.stat().st_size for path in (ROOT / "docs").rglob("*.png")) < 6e6
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *PAGES], ids=name)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)# ]*)#?([^) ]*)[^)]*\)", page.read_text(encoding="utf-8")
+    ):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
