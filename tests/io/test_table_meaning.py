@@ -101,6 +101,7 @@ def test_depths_below_sea_level(heading):
         ("lon,lat\n15°75′E,45N\n", "no angle"),
         ("lon,lat,lat_min\n15,45,30\n16,45,3O\n", "line 3.*3O"),
         ("lon,lat,NS\n15,45,S\n16,45,5\n17,45,S\n", "line 3"),
+        ("A 1 2 30 x y\nB 1 3 31 x\nC 2 2 32 x\n2 3 33 x y z\n", "line 4.*column 3"),
         ("lon,lat\n45°N,15°E\n", "swapped"),
         ("st lon lat moho ref\nA 1 2 30 x\nSite 12 1 2 30 y\nB 1 3 30 z\n", "6 cells"),
         ("1 45.001 20.001 8.1 7\n2 45.002 20.002 8.2 7\n", "row numbers"),

@@ -1,5 +1,6 @@
 """Plain tables as a format."""
 
+import re
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -26,6 +27,7 @@ from geocrust.io.tables.cells import is_value
 from geocrust.io.tables.layout import text_layout
 from geocrust.io.tables.leftovers import account_for_rest, check_repeats
 from geocrust.io.tables.limits import with_clear_elevations
+from geocrust.io.tables.names import is_known, parse_heading
 from geocrust.io.tables.table import Table, accounted_layout, read_table
 
 _UNHEADED: dict[type, tuple[str, ...]] = {
@@ -49,6 +51,8 @@ class Csv(Format):
             return b"xl/" in probe.head
         if any(line.lower().lstrip().startswith("ncols") for line in probe.lines[:2]):
             return False  # the header of an ESRI raster, which passes for two columns
+        if _lone_header(probe):
+            return True
         try:
             layout = text_layout(probe.lines, probe.path)
         except GeocrustError:
@@ -58,6 +62,10 @@ class Csv(Format):
         return len(layout.rows[0][1]) > 1
 
     def read(self, path: Path, kind: type) -> Any:
+        if isinstance(path, Path) and (names := _lone_header(Probe(path))):
+            if issubclass(Points, kind) and {"lon", "lat"} <= set(names):
+                return Points(pd.DataFrame(columns=list(dict.fromkeys(names)), dtype=float))
+            raise GeocrustError("the table has a header and no rows.", path)
         table = _table_for(path, kind)
         if kind is not object:
             return self._read_as(table, kind)
@@ -116,6 +124,15 @@ class Csv(Format):
 
     def read_back(self, path: Path) -> Readback | None:
         return super().read_back(path) if path.stat().st_size < 50e6 else None
+
+
+def _lone_header(probe: Probe) -> list[str]:
+    """The columns' names, if the file is a header alone, as a command leaves when it has found nothing."""
+    lines = [line for line in probe.lines[:100] if line.strip()]
+    names = (
+        [parse_heading(cell)[0] for cell in re.split(r"[,;\t]", lines[0])[:100]] if len(lines) == 1 else []
+    )
+    return names if sum(map(is_known, names)) > 1 and len(probe.lines) <= 100 else []
 
 
 def _table_for(source: Any, kind: type) -> Table:

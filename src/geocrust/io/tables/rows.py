@@ -58,7 +58,7 @@ def arrange(rows: list[Row], comments: list[Row], separator: str, path: Path) ->
         _put_under(header, rows, layout)
         width = len(layout.headings or ())
     elif len(widths) > 1 and separator == " ":
-        width = _width_with_remarks(layout.rows) or width
+        width = _width_with_remarks(layout.rows, path) or width
     titles = [row for row in rows[:first] if row[0] < layout.rows[0][0] and row[0] != layout.header_line]
     like_rows = {number for number, cells in titles if sum(map(is_value, cells)) >= max(width - 1, 2)}
     layout.doubtful["numbers above the table"] = sorted(like_rows)
@@ -108,18 +108,31 @@ def _possible_widths(rows: list[Row], usual: int, separator: str) -> set[int]:
     return {usual, *(k + 1 for k in words if separator == " ")}
 
 
-def _width_with_remarks(rows: list[Row]) -> int | None:
+def _width_with_remarks(rows: list[Row], path: Path) -> int | None:
     """The width of rows whose numbers all end at the same place, and are followed by remarks of any length."""
-    ends = set()
-    remarks = False
-    for _, cells in rows:
-        numbers = list(map(is_value, cells))
-        if True in numbers:
-            first = numbers.index(True)
-            end = [*numbers, False].index(False, first)
-            ends.add((first, end))
-            remarks = remarks or end < len(cells)
-    return ends.pop()[1] + 1 if len(ends) == 1 and remarks else None
+    ends = {}  # line: the place after its first run of numbers
+    for line, cells in rows:
+        if any(cell in ("N", "S", "E", "W") for cell in cells[:8]):
+            return None
+        first = next((k for k, cell in enumerate(cells) if is_value(cell)), None)
+        if first is not None:
+            words = (
+                k
+                for k in range(first, len(cells))
+                if not is_value(cells[k]) and cells[k].lower() not in MISSING
+            )
+            ends[line] = next(words, len(cells))
+    usual, count = Counter(ends.values()).most_common(1)[0]
+    if count < 0.75 * len(ends) or not any(len(cells) > usual == ends.get(line) for line, cells in rows):
+        return None
+    if odd := next((line for line, end in ends.items() if end != usual), None):
+        raise GeocrustError(
+            f"this row's numbers end in column {ends[odd]}, and the others' in column {usual}. "
+            "Mark a missing value with NA.",
+            path,
+            odd,
+        )
+    return usual + 1
 
 
 def _header(rows: list[Row], comments: list[Row], widths: set[int], separator: str) -> Row | None:
