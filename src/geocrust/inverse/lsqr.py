@@ -15,6 +15,7 @@ def lsqr_steps(
 
     Args:
         forward, adjoint: Multiply a vector by A, and by its transpose.
+        data: A vector, or columns that are solved as one system.
     """
     u, beta = _unit(data)
     v, alpha = _unit(adjoint(u))

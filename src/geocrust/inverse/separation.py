@@ -1,5 +1,7 @@
 """Taking the hypocentres out of a linear system (after Pavlis and Booker 1980)."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -16,12 +18,15 @@ class HypocentreSeparation:
         gradient: Each time's derivatives by x, y and depth, s/km, shaped (rows, 3).
         event: The event of each row, numbered from 0.
         weight: One over each row's error, 1/s.
+        absolute: Each time's derivative by the origin time: 0 for an S−P time.
     """
 
-    def __init__(self, gradient: np.ndarray, event: np.ndarray, weight: np.ndarray) -> None:
+    def __init__(
+        self, gradient: np.ndarray, event: np.ndarray, weight: np.ndarray, absolute: np.ndarray | float = 1.0
+    ) -> None:
         rows = len(weight)
         events = event.max() + 1
-        columns = np.column_stack([gradient, np.ones(rows)]) * _HYPOCENTRE_SIGMA * weight[:, None]
+        columns = np.column_stack([gradient, np.ones(rows) * absolute]) * _HYPOCENTRE_SIGMA * weight[:, None]
         normal = np.empty((events, 4, 4))
         for i, j in np.ndindex(4, 4):
             normal[:, i, j] = np.bincount(event, columns[:, i] * columns[:, j], events)
@@ -33,4 +38,9 @@ class HypocentreSeparation:
 
     def remove(self, data: np.ndarray) -> np.ndarray:
         """What is left of weighted data when the events have moved. The operator is symmetric."""
-        return data - self._basis @ (self._basis.T @ data)
+        basis = self._basis if data.dtype == float else self._single
+        return data - basis @ (basis.T @ data)
+
+    @cached_property
+    def _single(self) -> sparse.csr_array:
+        return self._basis.astype(np.float32)

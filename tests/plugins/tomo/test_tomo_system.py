@@ -11,7 +11,7 @@ from geocrust.forward.timing.sensitivity import ray_lengths
 from geocrust.inverse.lsqr import lsqr_steps
 from geocrust.inverse.smoothing import Smoothing
 from geocrust.plugins.inversions.tomo import system as module
-from geocrust.plugins.inversions.tomo.system import Derivatives, Prior, System, outlier_weight
+from geocrust.plugins.inversions.tomo.system import Derivatives, Regularisation, System, outlier_weight
 
 AXES = (np.arange(3) * 2.0, np.arange(4) * 10.0, np.arange(5) * 10.0)
 NODES, PICKS, EVENTS, STATIONS = 120, 300, 20, 6
@@ -28,7 +28,7 @@ def random_system(seed, scaling=True, **options):
         random.integers(0, 2 * STATIONS, PICKS),
     )
     weight = random.uniform(2, 10, PICKS) * (random.random(PICKS) > 0.1)
-    prior = Prior((0.02, 0.035), 0.5, Smoothing(AXES, (2, 15, 15)), scaling, STATIONS)
+    prior = Regularisation((0.02, 0.035), 0.5, Smoothing(AXES, (2, 15, 15)), scaling, STATIONS)
     return System(derivatives, weight, prior, **options), random
 
 
@@ -97,7 +97,7 @@ def test_the_column_scaling_falls_as_the_root_of_the_ray_length():
     rows = len(column)
     lengths = sparse.csr_array((np.ones(rows), (np.arange(rows), column)), (rows, NODES))
     derivatives = Derivatives(lengths, np.zeros((rows, 3)), np.zeros(rows, int), np.zeros(rows, int))
-    prior = Prior((0.02, 0.035), 0.5, Smoothing(AXES, (0, 0, 0)), True, 1)
+    prior = Regularisation((0.02, 0.035), 0.5, Smoothing(AXES, (0, 0, 0)), True, 1)
     scaling = System(derivatives, np.ones(rows), prior).scaling.ravel()
     floor = module._GREATEST_SCALING**-2
     assert scaling[:60] ** -2 - floor == pytest.approx(counts / 250)

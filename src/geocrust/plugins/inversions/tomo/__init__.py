@@ -1,11 +1,12 @@
 """Local earthquake tomography."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
 from geocrust import (
     Context,
+    DifferentialInput,
     Inversion,
     ModelInput,
     PicksInput,
@@ -71,8 +72,9 @@ class Tomo(Inversion):
     """The fraction of the picks to keep out of the inversion, and to score it on."""
     sweep: list[PositiveFloat] = Field(default_factory=list)
     """Dampings to invert with as well, for a trade-off curve."""
-    test: list[Literal["checkerboard", "boxcar", "spike"]] = Field(default_factory=list)
-    """Resolution tests to run, with noise, on the same events and stations."""
+    test: list[ModelInput] = Field(default_factory=list)
+    """Resolution tests to run, with noise, on the same events and stations: checkerboard,
+    boxcar, spike, or a model of your own with vp and vs, or dvp and dvs in per cent."""
     test_size: tuple[PositiveFloat, PositiveFloat] | None = None
     """The width and the height of a test's blocks, km. Default: four nodes."""
     test_amplitude: float = Field(5.0, gt=0, le=25)
@@ -81,6 +83,12 @@ class Tomo(Inversion):
     """A node counts as resolved if so many rays pass through its cells."""
     moho_range: tuple[PositiveFloat, PositiveFloat] = (7.1, 7.4)
     """The range of Vp that marks the Moho, km/s."""
+    differential: list[DifferentialInput] = Field(default_factory=list)
+    """Differential times, which sharpen the model among the events."""
+    choose: bool = False
+    """Choose the damping and the smoothing by held-out picks, starting from those given. It takes five to ten runs."""
+    draws: NonNegativeInt = 24
+    """The trial inversions from which the model's errors come. 0 gives no errors."""
 
     @field_validator("depths", "moho_range")
     @classmethod

@@ -208,6 +208,8 @@ def _panels(
 def _masked(columns: Any, name: str, depths: np.ndarray) -> np.ndarray:
     """A field under columns, and NaN where a wave that it rests on has too few rays."""
     values = columns.values(name, depths)
+    if name.endswith("_sigma"):
+        return values
     if name.startswith(("ray_density", "hits")):
         return np.where(values > 0, values, np.nan)
     for mask in resolution_fields(name.removesuffix("_true"), columns.model.field_names):
@@ -220,6 +222,8 @@ def _colours(name: str, values: np.ndarray, model: Model) -> dict[str, Any]:
     if name.startswith("dv"):
         most = model.attrs.get("amplitude") or max(abs(limit) for limit in limits.values())
         return {"cmap": colour_map("vik_r"), "norm": Normalize(-most, most)}
+    if name.endswith("_sigma"):
+        return {"cmap": colours_for(name), "norm": Normalize(**limits)}
     if name.startswith(("ray_density", "hits")):
         return {"cmap": colour_map("lajolla_r"), "norm": PowerNorm(0.5, 0, limits["vmax"])}
     return {"cmap": colour_map("roma_r" if name == "vpvs" else "roma"), "norm": Normalize(**limits)}

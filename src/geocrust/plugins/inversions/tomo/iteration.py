@@ -4,19 +4,31 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from geocrust import Context, GeocrustError, note
 from geocrust.forward import MeshTimes
 from geocrust.inverse import Arrivals, Locations, Smoothing, robust_sigma
 from geocrust.plugins.inversions.tomo import Tomo
+from geocrust.plugins.inversions.tomo.errors import Misses, Trials
 from geocrust.plugins.inversions.tomo.problem import Tomography
-from geocrust.plugins.inversions.tomo.system import Derivatives, Prior, System, outlier_weight
+from geocrust.plugins.inversions.tomo.system import (
+    Change,
+    Derivatives,
+    Regularisation,
+    System,
+    outlier_weight,
+)
 
 _STEP_LENGTHS = (1.0, 0.5, 0.25, 0.125)
 _LEAST_GAIN = 0.002  # of the weighted RMS: an iteration that gains less is the last
 _GRAZING = 0.05  # of the spacing: rays that give a node less length than this only graze its cells
 _LEAST_SIGMA = 0.02  # s
+_LEAST_DIFFERENTIAL_SIGMA = 0.002  # s
+_GROUP_FREEDOM = 30.0  # the prior error of a group's delay, over that which its own times leave it
+_ALIGNMENTS = 6
 _CUTOFF = 10.0  # standard errors
+_METHOD = 2  # rises when a checkpoint's content changes its meaning
 _SOLVING = {
     "damping",
     "lsqr_steps",
@@ -62,17 +74,23 @@ def rms(residual: np.ndarray) -> float:
     return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan
 
 
-def spread(residual: np.ndarray) -> float:
+def spread(residual: np.ndarray, least: float = _LEAST_SIGMA) -> float:
     """A standard deviation that outliers do not move, s."""
-    return float(np.maximum(robust_sigma(residual), _LEAST_SIGMA))
+    return float(np.maximum(robust_sigma(residual), least))
 
 
-def scaled_errors(arrivals: Arrivals, typical: np.ndarray) -> np.ndarray:
-    """The arrivals' errors, scaled so that each wave's median is `typical` (s)."""
-    sigma, weighted = arrivals.sigma.copy(), np.isfinite(arrivals.sigma)
-    for wave in np.unique(arrivals.wave[weighted]):
-        own = weighted & (arrivals.wave == wave)
-        sigma[own] *= np.nan_to_num(typical[wave], nan=np.nanmax(typical)) / np.median(sigma[own])
+def spreads(study: Tomography, residual: np.ndarray) -> np.ndarray:
+    """The spread of each of `Tomography.kind`, s; NaN for one that has no residuals."""
+    least = [_LEAST_SIGMA] * 2 + [_LEAST_DIFFERENTIAL_SIGMA] * 2
+    return np.array([spread(residual[study.kind == kind], least[kind]) for kind in range(4)])
+
+
+def scaled_errors(study: Tomography, typical: np.ndarray) -> np.ndarray:
+    """The arrivals' errors, scaled so that each kind's median is `typical` (s)."""
+    sigma, weighted = study.arrivals.sigma.copy(), np.isfinite(study.arrivals.sigma)
+    for kind in np.unique(study.kind[weighted]):
+        own = weighted & (study.kind == kind)
+        sigma[own] *= np.nan_to_num(typical[kind], nan=np.nanmax(typical)) / np.median(sigma[own])
     return sigma
 
 
@@ -99,6 +117,7 @@ class Outcome:
         resolved: Where there are enough of both.
         pick_error: The error of a typical P and S pick, s.
         sigma: That of each arrival, s.
+        times, derivatives: Those of the last model.
     """
 
     first: Solution
@@ -109,6 +128,8 @@ class Outcome:
     resolved: np.ndarray
     pick_error: np.ndarray
     sigma: np.ndarray
+    times: MeshTimes
+    derivatives: Derivatives
 
 
 class Inverter:
@@ -118,16 +139,16 @@ class Inverter:
         self.study, self.options = study, options
         horizontal, vertical = study.smoothing
         smoothing = Smoothing(study.nodes.axes, (vertical, horizontal, horizontal))
-        self.prior = Prior(
+        self.prior = Regularisation(
             options.slowness_sigma,
             options.delay_sigma,
             smoothing,
             options.column_scaling,
-            len(study.stations),
+            study.delays.shape[1],
         )
         unchanged, wave = np.zeros((2, *study.nodes.shape)), study.arrivals.wave
         self._times = study.times(unchanged)
-        stated = study.weighed(study.delays, study.arrivals.sigma)
+        stated = study.weighed(study.delays, np.where(study.is_pick, study.arrivals.sigma, np.inf))
         rough = study.locate(self._times, stated, study.hypocentres, "robust")
         seen = np.where(rough.weight > 0, rough.residual, np.nan)
         if not np.isfinite(seen).any():
@@ -135,13 +156,47 @@ class Inverter:
                 "no event can be located. Check the stations' names and positions, and --region."
             )
         # The picks' own errors and weights give their ratios, and the residuals their scale.
-        self.pick_error = np.resize(options.pick_error or [spread(seen[wave == k]) for k in (0, 1)], 2)
-        self.sigma = scaled_errors(study.arrivals, self.pick_error)
-        self.cutoff = options.cutoff or _CUTOFF * np.nan_to_num(self.pick_error, nan=np.inf)[wave]
+        self.pick_error = np.resize(options.pick_error or spreads(study, seen)[:2], 2)
+        self._set_errors(self.pick_error)
         state = State(unchanged, study.delays, study.hypocentres, np.ones(len(wave)))
         self.first = Solution(state, stated, rough)
         for _ in range(2):
             self.first = self._relocated(self._next(self.first), self._times)
+        if not study.is_pick.all():
+            self._align_groups()
+
+    def _set_errors(self, differential: np.ndarray) -> None:
+        """Weigh the arrivals by the picks' typical errors and by these, of P and S from differential times."""
+        typical = np.r_[self.pick_error, differential]
+        self.sigma = scaled_errors(self.study, typical)
+        self.cutoff = _CUTOFF * np.nan_to_num(typical, nan=np.inf)[self.study.kind]
+        if self.options.cutoff:
+            self.cutoff[self.study.is_pick] = self.options.cutoff
+
+    def _align_groups(self) -> None:
+        """Fit the groups' delays and the events in turn, so that the residuals show the differential times' errors."""
+        study, rows = self.study, ~self.study.is_pick
+        own = study.arrivals.wave[rows], study.delay_column[rows]
+        for _ in range(_ALIGNMENTS):
+            residual, delays = self.first.fit.residual.copy(), self.first.state.delays.copy()
+            medians = (
+                pd.Series(residual[rows]).groupby(study.group[rows]).transform("median").fillna(0).to_numpy()
+            )
+            delays[own] += medians
+            residual[rows] -= medians
+            self._set_errors(spreads(study, residual)[2:])
+            aligned = Solution(
+                self.first.state._replace(delays=delays),
+                self.first.arrivals,
+                replace(self.first.fit, residual=residual),
+            )
+            self.first = self._relocated(self._next(aligned), self._times)
+        # With columns of one length, LSQR settles all the groups in a step or two.
+        delay = np.full(study.delays.shape, float(self.options.delay_sigma))
+        delay[:, len(study.stations) :] = 0
+        information = np.bincount(study.group[rows], self.sigma[rows] ** -2.0)[study.group[rows]]
+        delay[own] = _GROUP_FREEDOM * max(self.options.damping, 1) / np.sqrt(information)
+        self.prior = replace(self.prior, delay=delay)
 
     def run(self, context: Context, name: str = "inversion", label: str = "") -> Outcome:
         """Iterate. With a `label`, this is a side run, which starts afresh if its checkpoint does not fit."""
@@ -161,10 +216,35 @@ class Inverter:
         while len(history.iterations) <= self.options.iterations and not history.converged:
             solution = self._iterate(solution, history, label)
             checkpoint.save({**solution.state._asdict(), "history": vars(history)})
-        hits, density = self.study.coverage(self._times, solution.fit, solution.used)
+        derivatives = self.study.derivatives(self._times, solution.fit)
+        hits, density = self.study.coverage(derivatives, solution.used)
         least = self.options.min_hits
         resolved = (hits >= least) & (density >= least * _GRAZING * self.study.nodes.steps[0])
-        return Outcome(self.first, solution, history, hits, density, resolved, self.pick_error, self.sigma)
+        return Outcome(
+            self.first,
+            solution,
+            history,
+            hits,
+            density,
+            resolved,
+            self.pick_error,
+            self.sigma,
+            self._times,
+            derivatives,
+        )
+
+    def misses(self, outcome: Outcome, seed: int) -> Misses:
+        """Samples of the model's error.
+
+        Each iteration damps only its own change, so n of them act much as one solution with λ / √n.
+        """
+        last, options = outcome.last, self.options
+        steps = [row["lsqr_steps"] for row in outcome.history.iterations[1:]] or [1]
+        system = System(outcome.derivatives, self._weight(last.state, last.fit), self.prior)
+        root = np.sqrt(len(steps))
+        trials = Trials(self.study, system, float(options.damping / root), round(np.sum(steps) / root), seed)
+        found = Change(last.state.slowness, last.state.delays - outcome.first.state.delays)
+        return trials.misses(found, np.nan_to_num(last.fit.residual), outcome.resolved, options.draws)
 
     def _iterate(self, solution: Solution, history: History, label: str) -> Solution:
         number, state = len(history.iterations), self._next(solution)
@@ -230,18 +310,22 @@ class Inverter:
         return shares
 
     def _scores(self, solution: Solution, number: int, length: float, steps: int) -> dict[str, Any]:
-        residual, wave = solution.fit.residual, self.study.arrivals.wave
-        weight = self._weight(self._next(solution), solution.fit)
+        study, residual = self.study, solution.fit.residual
+        weight = self._weight(self._next(solution), solution.fit) * study.is_pick
+        used = solution.fit.weight > 0
         scores = {
             "iteration": number,
-            "rms": rms(residual),
-            "rms_p": rms(residual[wave == 0]),
-            "rms_s": rms(residual[wave == 1]),
+            "rms": rms(residual[used & study.is_pick]),
+            "rms_p": rms(residual[used & (study.kind == 0)]),
+            "rms_s": rms(residual[used & (study.kind == 1)]),
             "rms_weighted": float(np.sqrt(np.nansum((weight * residual) ** 2) / np.sum(weight**2))),
         }
         if self.study.held_out.any():
             scores["holdout_rms"] = rms(residual[self.study.held_out])
-        return scores | {"step_length": length, "lsqr_steps": steps}
+        scores |= {"step_length": length, "lsqr_steps": steps}
+        if not study.is_pick.all():
+            scores["differential_rms"] = rms(residual[solution.used & ~study.is_pick])
+        return scores
 
     def _decisive(self) -> list[Any]:
         """All that the iterations depend on. The last digits of a computed number may differ between machines."""
@@ -256,4 +340,4 @@ class Inverter:
         )
         start = (study.places, study.hypocentres, study.delays, *study.nodes.axes, *study.slowness)
         rounded = [np.asarray(values, dtype=np.float32) for values in (*picks, *start)]
-        return [self.options.model_dump(include=_SOLVING), *rounded]
+        return [_METHOD, self.options.model_dump(include=_SOLVING), study.smoothing, *rounded]

@@ -45,10 +45,17 @@ class Limits:
         return (self.apply(1.001 * change) != 1.001 * change).any(axis=0)
 
 
-def changed_model(start: Model, nodes: Nodes, change: np.ndarray, extras: Mapping[str, np.ndarray]) -> Model:
+def changed_model(
+    start: Model,
+    nodes: Nodes,
+    change: np.ndarray,
+    extras: Mapping[str, np.ndarray],
+    sigma: np.ndarray | None = None,
+) -> Model:
     """The starting model, layer by layer, with a change in slowness and with other fields of the nodes.
 
     A model is linear in velocity between its nodes, not in slowness, so it gets at least twice as many.
+    `sigma` is the error of the slowness, shaped as `change`; that of a velocity v is v² times it.
     """
     factor = min(max(math.ceil(nodes.steps[0] / min(start.grid.spacing) - 0.01), 2), _MOST_REFINEMENT)
     x, y = (np.linspace(a[0], a[-1], factor * (len(a) - 1) + 1) for a in (nodes.grid.x, nodes.grid.y))
@@ -82,6 +89,9 @@ def changed_model(start: Model, nodes: Nodes, change: np.ndarray, extras: Mappin
         if len(own) == 2:
             values["vpvs"] = values["vp"] / values["vs"]
         values |= {name: Nodes.interpolated(extra, indices) for name, extra in extras.items()}
+        if sigma is not None:
+            for wave, name in enumerate(VELOCITIES[: len(own)]):
+                values[f"{name}_sigma"] = values[name] ** 2 * Nodes.interpolated(sigma[wave], indices)
         changed = {name: Field(array.astype(np.float32), axis, datum) for name, array in values.items()}
         layers.append(
             Layer(layer.name, lower, changed | {n: f for n, f in fields.items() if n not in changed})

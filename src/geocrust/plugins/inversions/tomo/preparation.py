@@ -20,8 +20,9 @@ from geocrust import (
     warn,
 )
 from geocrust.forward import Frame, Mesh, Nodes, ProfileTimes, TravelTimeModel
-from geocrust.inverse import LOCATED, Arrivals, find_hypocentres, obstacles, relocate
+from geocrust.inverse import LOCATED, Arrivals, Differences, find_hypocentres, obstacles, relocate
 from geocrust.plugins.inversions.tomo import Tomo, volume
+from geocrust.plugins.inversions.tomo.differential import with_differences
 from geocrust.plugins.inversions.tomo.nodes import VELOCITIES
 from geocrust.plugins.inversions.tomo.problem import OUTSIDE, Tomography
 
@@ -41,11 +42,16 @@ def prepare(options: Tomo, seed: int) -> Tomography:
     if asked and not asked.contains(lon, lat).any():
         raise GeocrustError(f"no station lies in the region {asked}. Give west, east, south and north.")
     setting.check_heights(stations)
-    arrivals = Arrivals.of(picks, stations, reached=reached)
-    names = list(VELOCITIES if "vs" in setting.medium.field_names or arrivals.wave.any() else VELOCITIES[:1])
+    arrivals = Arrivals.of(picks, stations, reached=reached, intervals=True)
+    differences = (
+        Differences.read(options.differential, picks, stations, reached) if options.differential else None
+    )
+    measured = [arrivals] if differences is None else [arrivals, differences]
+    with_s = "vs" in setting.medium.field_names or any(rays.wave.any() for rays in measured)
+    names = list(VELOCITIES if with_s else VELOCITIES[:1])
     setting.medium.require(*names)
 
-    heard = np.unique(arrivals.station)
+    heard = np.unique(np.concatenate([rays.station for rays in measured]))
     frame = Frame.about(lon[heard], lat[heard], setting.medium, options.flat)
     places = frame.points(lon, lat, stations.depth)
     if not (np.abs(places[heard, :2]) < _WIDEST).all():
@@ -59,13 +65,21 @@ def prepare(options: Tomo, seed: int) -> Tomography:
     # A first location, in one dimension, shows how large the volume must be.
     profile = volume.mean_profile(setting, lon[heard], lat[heard], names)
     reach = asked or volume.network_reach(lon[heard], lat[heard])
-    hypocentres = _first_locations(options, picks, seen, ProfileTimes(profile, frame, places), reach)
+    first_times = ProfileTimes(profile, frame, places)
+    hypocentres = _first_locations(options, picks, seen, first_times, reach)
     status = obstacles(seen, fix_depth=False)
     status[(status == LOCATED) & ~_inside(options, setting, frame, hypocentres, reach)] = OUTSIDE
     if not (status == LOCATED).any():
         reasons = " or ".join(sorted(set(status)))
         raise GeocrustError(f"no event can be used ({reasons}). Check the picks, --region and --depths.")
     hypocentres[status != LOCATED] = np.nan
+
+    group = np.full(len(held_out), -1)
+    if differences is not None:
+        origins, sigma = arrivals.start(picks, frame)[:, 3], arrivals.sigma
+        arrivals, group = with_differences(seen, differences, origins, hypocentres, first_times)
+        arrivals.sigma[group < 0] = sigma
+        held_out = np.isin(np.arange(len(group)), np.flatnonzero(group < 0)[held_out])
 
     rays = (status == LOCATED)[arrivals.event]
     ends = hypocentres[arrivals.event[rays], :3], places[arrivals.station[rays]]
@@ -89,12 +103,13 @@ def prepare(options: Tomo, seed: int) -> Tomography:
         held_out,
         hypocentres,
         status,
-        stations.table[["delay_p", "delay_s"]].to_numpy().T,
+        np.pad(stations.table[["delay_p", "delay_s"]].to_numpy().T, [(0, 0), (0, group.max() + 1)]),
         start,
         nodes,
         mesh,
         [1 / mesh.sample(start, name) for name in names],
         options.smoothing or (2 * horizontal, 2 * vertical),
+        group,
     )
 
 

@@ -1,6 +1,5 @@
 """A study: its picks, nodes and starting model, and the times, rays and locations for any change of it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -28,9 +27,10 @@ class Tomography:
         held_out: For each arrival, whether it is kept from the inversion.
         hypocentres: Each event's starting x, y, depth and origin time; NaN if it takes no part.
         status: For each event, "located" or why it takes no part.
-        delays: The starting delays, shaped (wave, station), s.
+        delays: The starting delays, shaped (wave, station), s. The groups follow the stations.
         slowness: The starting model's on the mesh, for P and perhaps S, s/km.
         smoothing: The horizontal and the vertical radius, km.
+        group: For each arrival, its group of differential times, or -1 for a pick.
     """
 
     picks: Picks
@@ -46,6 +46,21 @@ class Tomography:
     mesh: Mesh
     slowness: list[np.ndarray]
     smoothing: tuple[float, float]
+    group: np.ndarray
+
+    @cached_property
+    def is_pick(self) -> np.ndarray:
+        return self.group < 0
+
+    @cached_property
+    def kind(self) -> np.ndarray:
+        """For each arrival: 0 or 1 for a pick of P or S, and 2 or 3 for one from differential times."""
+        return self.arrivals.wave + 2 * ~self.is_pick
+
+    @cached_property
+    def delay_column(self) -> np.ndarray:
+        """For each arrival, the column of `delays` that holds its own."""
+        return np.where(self.is_pick, self.arrivals.station, len(self.stations) + self.group)
 
     @cached_property
     def _mesh_indices(self) -> np.ndarray:
@@ -85,7 +100,9 @@ class Tomography:
         """The arrivals with these delays and errors. Those that are held out get no weight."""
         arrivals = self.arrivals
         sigma = np.where(self.held_out, np.inf, sigma)
-        return replace(arrivals, delay=delays[arrivals.wave, arrivals.station], sigma=sigma)
+        of_groups = delays[arrivals.wave, self.delay_column]
+        delay = np.where(self.is_pick, arrivals.with_delays(delays).delay, of_groups)
+        return replace(arrivals, delay=delay, sigma=sigma)
 
     def locate(self, times: MeshTimes, arrivals: Arrivals, start: np.ndarray, loss: Loss) -> Locations:
         """Relocate the events. One that runs into a side or the bottom of the volume is not located."""
@@ -99,30 +116,35 @@ class Tomography:
     def derivatives(self, times: MeshTimes, fit: Locations) -> Derivatives:
         """Trace the rays of the arrivals that have weight. The others' rows are empty."""
         arrivals, used = self.arrivals, fit.weight > 0
-        slowness = sparse.vstack(list(self._ray_lengths(times, fit, used)), format="csr")
+        slowness = self._ray_lengths(times, fit, used, arrivals.wave)
+        if not arrivals.absolute.all():
+            slowness -= self._ray_lengths(times, fit, used & ~arrivals.absolute, arrivals.minus)
         gradient = np.where(used[:, None], fit.gradient, 0.0)
-        delay = arrivals.wave * len(self.stations) + arrivals.station
-        return Derivatives(slowness, gradient, arrivals.event, delay)
+        delay = arrivals.wave * self.delays.shape[1] + self.delay_column
+        return Derivatives(slowness, gradient, arrivals.event, delay, ~arrivals.absolute)
 
-    def coverage(self, times: MeshTimes, fit: Locations, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How many of the `used` rays bear on each node, and their length there (km), for P and S."""
-        hits, density = np.zeros((2, 2 * np.prod(self.nodes.shape)))
-        for rows in self._ray_lengths(times, fit, used):
-            hits += np.bincount(rows.indices, minlength=len(hits))
-            density += np.bincount(rows.indices, rows.data, len(hits))
-        return hits.reshape(2, *self.nodes.shape), density.reshape(2, *self.nodes.shape)
+    def coverage(self, derivatives: Derivatives, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How many of the `used` picks' rays bear on each node, and their length there (km), for P and S."""
+        matrix, shape = derivatives.slowness, (2, *self.nodes.shape)
+        counted = np.repeat(used & self.is_pick, np.diff(matrix.indptr))
+        hits = np.bincount(matrix.indices, counted, matrix.shape[1])
+        density = np.bincount(matrix.indices, counted * np.abs(matrix.data), matrix.shape[1])
+        return hits.reshape(shape), density.reshape(shape)
 
-    def _ray_lengths(self, times: MeshTimes, fit: Locations, used: np.ndarray) -> Iterator[sparse.csr_array]:
+    def _ray_lengths(
+        self, times: MeshTimes, fit: Locations, used: np.ndarray, waves: np.ndarray
+    ) -> sparse.csr_array:
         batches = np.split(np.arange(len(used)), np.arange(_RAYS, len(used), _RAYS))
-        return parallel_map(partial(self._trace, times, fit, used), batches, label="Rays")
+        parts = parallel_map(partial(self._trace, times, fit, used, waves), batches, label="Rays")
+        return sparse.vstack(list(parts), format="csr")
 
     def _trace(
-        self, times: MeshTimes, fit: Locations, used: np.ndarray, batch: np.ndarray
+        self, times: MeshTimes, fit: Locations, used: np.ndarray, waves: np.ndarray, batch: np.ndarray
     ) -> sparse.csr_array:
         arrivals, rows, count = self.arrivals, batch[used[batch]], int(np.prod(self.nodes.shape))
         if not len(rows):
             return sparse.csr_array((len(batch), 2 * count))
-        wave = arrivals.wave[rows]
+        wave = waves[rows]
         rays = times.rays(fit.hypocentres[arrivals.event[rows], :3], arrivals.station[rows], wave)
         lengths = self.nodes.ray_lengths(rays)
         values, columns, starts = lengths.data, lengths.indices, lengths.indptr

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from geocrust import Context, Model, Result, note, warn
-from geocrust.inverse import LOCATED, catalogue
+from geocrust.inverse import LOCATED, Locations, catalogue, fit_summary, hypocentre_errors
 from geocrust.plugins.inversions.tomo import Tomo
+from geocrust.plugins.inversions.tomo.choice import choose_regularisation
+from geocrust.plugins.inversions.tomo.differential import some_arrivals
+from geocrust.plugins.inversions.tomo.errors import Misses
 from geocrust.plugins.inversions.tomo.iteration import Inverter, Outcome
 from geocrust.plugins.inversions.tomo.moho import moho_table
 from geocrust.plugins.inversions.tomo.nodes import VELOCITIES, changed_model
 from geocrust.plugins.inversions.tomo.preparation import prepare
 from geocrust.plugins.inversions.tomo.problem import OUTSIDE, Tomography
-from geocrust.plugins.inversions.tomo.resolution import resolution_test
+from geocrust.plugins.inversions.tomo.resolution import read_tests, resolution_test
 
 _CITATIONS = [
     "Papazachos (1998), Crustal P- and S-velocity structure of the Serbomacedonian Massif (Northern Greece) "
@@ -23,14 +26,35 @@ _CITATIONS = [
     "Paige and Saunders (1982), LSQR: an algorithm for sparse linear equations and sparse least squares, "
     "ACM Trans. Math. Software 8, 43–71.",
 ]
+_DIFFERENTIAL = (
+    "Zhang and Thurber (2003), Double-difference tomography: the method and its application to the Hayward fault, "
+    "California, Bull. Seismol. Soc. Am. 93, 1875–1889."
+)
+_CAPTIONS = {
+    "slices": "Maps at the best-resolved depths. Grey is where too few rays pass.",
+    "sections": "Sections along and across the trend of the events, on the lines of the first map.",
+    "coverage": "The velocities' errors, and the length and the number of the rays about each node.",
+    "convergence": "The misfit and the size of the change, by LSQR step and by iteration.",
+    "tradeoff": "The misfit against the size of the change, for each damping.",
+    "moho": "The depth at which resolved Vp rises to the mantle's, and its error.",
+}
 _SLICES = 4
 
 
 def run_tomography(options: Tomo, context: Context) -> Result:
+    choice = None
+    if options.choose:
+        options, choice = choose_regularisation(options, context)
     study = prepare(options, context.seed)
-    outcome = Inverter(study, options).run(context)
+    tests = read_tests(options.test, study)
+    inverter = Inverter(study, options)
+    outcome = inverter.run(context)
     resolved = outcome.resolved
-    result = _main_result(study, options, outcome, resolved)
+    result = _main_result(
+        study, options, outcome, inverter.misses(outcome, context.seed) if options.draws else None
+    )
+    if choice is not None:
+        result.tables["choice"] = choice
 
     if options.sweep:
         rows = []
@@ -47,30 +71,44 @@ def run_tomography(options: Tomo, context: Context) -> Result:
         result.tables["tradeoff"] = pd.DataFrame(rows)
         result.figures["tradeoff"] = partial(_figure, "tradeoff_figure", result.tables["tradeoff"])
 
-    for kind in dict.fromkeys(options.test):
-        model, scores = resolution_test(kind, study, options, outcome, context)
+    for kind, anomaly in tests.items():
+        model, scores = resolution_test(kind, anomaly, study, options, outcome, context)
         result.datasets[kind] = model
         result.summary |= scores
         names = [name for name in model.field_names if name.startswith("d")]
-        put_in = np.abs(model.layers[0].fields[names[0]].values).max(axis=(1, 2)) > 0
+        sizes = np.abs([model.layers[0].fields[name].values for name in names if name.endswith("_true")])
+        put_in = sizes.max(axis=(0, 2, 3)) > 0.25 * sizes.max()
         _add_views(result, f"{kind}_", model, names, study, resolved & put_in[:, None, None])
+    _describe(result)
     return result
 
 
-def _main_result(study: Tomography, options: Tomo, outcome: Outcome, resolved: np.ndarray) -> Result:
-    state, nodes = outcome.last.state, study.nodes
+def _main_result(study: Tomography, options: Tomo, outcome: Outcome, misses: Misses | None) -> Result:
+    state, nodes, resolved = outcome.last.state, study.nodes, outcome.resolved
     waves = np.unique(study.arrivals.wave)
     extras = {}
     for wave, name in enumerate(VELOCITIES[: len(study.slowness)]):
         extras[f"hits_{name[1]}"] = outcome.hits[wave]
         extras[f"ray_density_{name[1]}"] = outcome.density[wave]
         extras[f"{name}_resolved"] = 1.0 * resolved[wave]
-    model = changed_model(study.start, nodes, state.slowness, extras)
-    events, residuals = _catalogue(study, outcome)
+    model = changed_model(
+        study.start, nodes, state.slowness, extras, None if misses is None else misses.sigma
+    )
+    if misses is not None:
+        samples = np.moveaxis(misses.slowness, -1, 1)[: len(study.slowness)]
+        model = model.with_perturbations(
+            nodes.grid, nodes.depth, **dict(zip(VELOCITIES, samples, strict=False))
+        )
+    events, residuals, learnt = _catalogue(study, outcome, misses)
     iterations, steps = pd.DataFrame(outcome.history.iterations), pd.DataFrame(outcome.history.steps)
     moho = moho_table(model, nodes, *options.moho_range)
 
-    result = Result(_summary(study, outcome, events, resolved), citations=list(_CITATIONS))
+    summary = _summary(study, outcome, fit_summary(events, residuals)) | {"damping": options.damping} | learnt
+    for wave in waves if misses is not None else ():
+        if resolved[wave].any():
+            relative = misses.sigma[wave][resolved[wave]] / study.node_slowness[wave][resolved[wave]]
+            summary[f"median_d{VELOCITIES[wave]}_sigma"] = float(100 * np.median(relative))
+    result = Result(summary, citations=_CITATIONS + [_DIFFERENTIAL] * (not study.is_pick.all()))
     result.datasets["model"] = model
     result.tables = {
         "iterations": iterations,
@@ -82,7 +120,8 @@ def _main_result(study: Tomography, options: Tomo, outcome: Outcome, resolved: n
     }
     names = [name for wave in waves for name in (VELOCITIES[wave], f"d{VELOCITIES[wave]}")]
     _add_views(result, "", model, names + ["vpvs"] * (len(waves) == 2), study, resolved)
-    coverage = [f"{name}_{'ps'[wave]}" for wave in waves for name in ("ray_density", "hits")]
+    coverage = [f"{VELOCITIES[wave]}_sigma" for wave in waves if misses is not None]
+    coverage += [f"{name}_{'ps'[wave]}" for wave in waves for name in ("ray_density", "hits")]
     depths = _slice_depths(study, resolved)
     result.figures["coverage"] = partial(
         _figure, "slices_figure", model, coverage, depths, model.region, events[:0], study.used_stations
@@ -95,6 +134,30 @@ def _main_result(study: Tomography, options: Tomo, outcome: Outcome, resolved: n
         result.figures["moho"] = partial(_figure, "moho_figure", *maps, model.region)
     _warn(study, options, outcome, moho, result.summary)
     return result
+
+
+def _describe(result: Result) -> None:
+    """The words of the report."""
+    summary = result.summary
+    result.findings = [
+        f"The 3-D model lowers the RMS residual of {summary['picks_used']:,} picks from {summary['rms_start']:.3f} "
+        f"to {summary['rms']:.3f} s.",
+        f"Enough P rays pass {summary['nodes_resolved_p']:,} of its {summary['nodes']:,} nodes; elsewhere it is "
+        "little more than the start.",
+    ]
+    if "median_dvp_sigma" in summary:
+        result.findings.append(
+            f"At those nodes, the usual error of Vp is {summary['median_dvp_sigma']:.1f} %."
+        )
+    if "holdout_rms" in summary:
+        result.findings.append(
+            f"On picks that it has not seen, the RMS goes from {summary['holdout_rms_start']:.3f} to "
+            f"{summary['holdout_rms']:.3f} s."
+        )
+    result.captions = {key: _CAPTIONS[key.rpartition("_")[2]] for key in result.figures}
+    result.labels = {
+        f"median_d{name}_sigma": f"Median error of resolved {name.title()} (%)" for name in VELOCITIES
+    }
 
 
 def _warn(
@@ -119,27 +182,37 @@ def _warn(
         )
 
 
-def _catalogue(study: Tomography, outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`events.csv` and `residuals.csv`, with a warning of the events that are not located."""
-    last, rows = outcome.last, study.arrivals.row
-    fit = replace(last.fit, weight=last.fit.weight * last.state.outlier_weight)
-    arrivals = replace(last.arrivals, sigma=np.where(study.held_out, np.inf, outcome.sigma))
+def _catalogue(
+    study: Tomography, outcome: Outcome, misses: Misses | None
+) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]:
+    """`events.csv`, `residuals.csv` and the errors learnt from them, with a warning of events that are not located."""
+    last, picks = outcome.last, np.flatnonzero(study.is_pick)
+    by_arrival = {name: getattr(last.fit, name)[picks] for name in ("residual", "weight", "time", "gradient")}
+    arrivals, held_out = some_arrivals(last.arrivals, picks), study.held_out[picks]
+    fit: Locations = replace(last.fit, **by_arrival)
+    changes = None if misses is None else misses.times[picks].astype(float)
+    fit, errors = hypocentre_errors(outcome.times, arrivals, fit, "l2", model_changes=changes, fitted=True)
+    note(f"Learnt from the residuals: {errors}.")
+
+    outlier = (fit.weight > 0) & ~last.used[picks]
+    fit = replace(fit, weight=fit.weight * last.state.outlier_weight[picks])
+    arrivals = replace(arrivals, sigma=np.where(held_out, np.inf, outcome.sigma[picks]))
     events, residuals = catalogue(study.picks, study.stations, arrivals, fit, study.mesh.frame)
     events.loc[events["depth"] < study.mesh.bounds[0, 2] + 1e-3, "flags"] = "at the top"
-    residuals.loc[rows[(last.fit.weight > 0) & ~last.used], "status"] = "outlier"
-    residuals.loc[rows[study.held_out & np.isfinite(fit.residual)], "status"] = "held out"
-    residuals["residual_start"] = pd.Series(outcome.first.fit.residual.round(5), rows)
+    residuals.loc[arrivals.row[outlier], "status"] = "outlier"
+    residuals.loc[arrivals.row[held_out & np.isfinite(fit.residual)], "status"] = "held out"
+    start = pd.Series(outcome.first.fit.residual[picks].round(5), arrivals.row)
+    residuals.insert(residuals.columns.get_loc("status") + 1, "residual_start", start)
     failed = events["status"][events["status"] != LOCATED].value_counts()
     if len(failed):
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in failed.items())
         remedy = " A larger --region or --depths takes more in." if OUTSIDE in failed else ""
         warn(f"{failed.sum():,} of {len(events):,} events are not located: {reasons}.{remedy}")
-    return events, residuals
+    return events, residuals, errors.summary()
 
 
-def _summary(
-    study: Tomography, outcome: Outcome, events: pd.DataFrame, resolved: np.ndarray
-) -> dict[str, Any]:
+def _summary(study: Tomography, outcome: Outcome, counts: dict[str, Any]) -> dict[str, Any]:
+    resolved = outcome.resolved
     first, last = outcome.history.iterations[0], outcome.history.iterations[-1]
     summary: dict[str, Any] = {}
     for key in (key for key in first if "rms" in key):
@@ -148,12 +221,8 @@ def _summary(
     return summary | {
         **outcome.history.shares,
         "iterations": last["iteration"],
-        "events": len(events),
-        "located": int((events["status"] == LOCATED).sum()),
-        "picks": len(study.picks),
-        "picks_used": int(scored.sum()),
+        **{key: value for key, value in counts.items() if key != "rms"},
         "picks_held_out": int(np.sum(scored & study.held_out)),
-        "outliers": int(np.sum((outcome.last.fit.weight > 0) & ~outcome.last.used)),
         "pick_error": outcome.pick_error,
         "region": list(study.start.region),
         "depths": study.nodes.depth[[0, -1]],
@@ -168,13 +237,12 @@ def _summary(
 
 def _delays(study: Tomography, outcome: Outcome) -> pd.DataFrame:
     stations, arrivals = study.stations.table, study.arrivals
-    used = outcome.last.used
-    table = stations[["station"]].assign(
-        delay_p=outcome.last.state.delays[0], delay_s=outcome.last.state.delays[1]
-    )
+    used = outcome.last.used & study.is_pick
+    delays = outcome.last.state.delays[:, : len(stations)]
+    table = stations[["station"]].assign(delay_p=delays[0], delay_s=delays[1])
     for wave, name in enumerate(("picks_p", "picks_s")):
         table[name] = np.bincount(arrivals.station[used & (arrivals.wave == wave)], minlength=len(stations))
-    return table.join(stations[["network", "lon", "lat", "elevation"]])
+    return table.join(stations.filter(["network", "lon", "lat", "elevation", "sensor_codes"]))
 
 
 def _add_views(

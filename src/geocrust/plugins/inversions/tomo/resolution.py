@@ -1,17 +1,63 @@
 """Resolution tests: known anomalies, turned into noisy times on the real geometry and inverted."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from geocrust import Context, Model
+from geocrust import Context, GeocrustError, Medium, Model, ModelInput, read
 from geocrust.forward import Nodes
+from geocrust.inverse import fit_at
 from geocrust.plugins.inversions.tomo import Tomo
-from geocrust.plugins.inversions.tomo.iteration import Inverter, Outcome, scaled_errors, spread
+from geocrust.plugins.inversions.tomo.iteration import Inverter, Outcome, scaled_errors, spreads
 from geocrust.plugins.inversions.tomo.nodes import VELOCITIES
 from geocrust.plugins.inversions.tomo.problem import Tomography
 
 _BLOCK = 4  # nodes
+_PATTERNS = ("checkerboard", "boxcar", "spike")
+_SAMPLES = 4  # of a user's model, along each axis of a node's cell
+
+
+def read_tests(tests: list[ModelInput], study: Tomography) -> dict[str, np.ndarray | None]:
+    """Each test's name, with None for a pattern, or else its anomaly: shares of velocity, (wave, depth, y, x)."""
+    found: dict[str, np.ndarray | None] = {}
+    for test in tests:
+        if isinstance(test, str) and test.lower() in _PATTERNS:
+            found[test.lower()] = None
+        elif isinstance(test, str | Path) and not Path(test).exists():
+            raise GeocrustError(
+                f"--test takes {', '.join(_PATTERNS)} or a model, and there is no file {test}."
+            )
+        else:
+            own = sum(anomaly is not None for anomaly in found.values())
+            found[f"test_{own + 1}" if own else "test"] = _anomaly(read(test, Medium), study)
+    return found
+
+
+def _anomaly(model: Medium, study: Tomography) -> np.ndarray:
+    """A model's departure from the start, averaged about each node; 0 where it has no values."""
+    nodes = study.nodes
+    offsets = (np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5
+    depth, y, x = ((axis[:, None] + offsets * (axis[1] - axis[0])).ravel() for axis in nodes.axes)
+    lon, lat = nodes.grid.projection.inverse(*np.meshgrid(x, y))
+    anomaly = np.zeros((2, *nodes.shape))
+    for wave, name in enumerate(VELOCITIES[: len(study.slowness)]):
+        for level, own in enumerate(np.split(depth[:, None, None], len(nodes.depth))):
+            if name in model.field_names:
+                true, start = (m.sample(lon, lat, own, [name], rock=True)[name] for m in (model, study.start))
+                share = true / start - 1
+            elif f"d{name}" in model.field_names:
+                share = model.sample(lon, lat, own, [f"d{name}"])[f"d{name}"] / 100
+            else:
+                break
+            cells = np.nan_to_num(share).reshape(_SAMPLES, len(nodes.grid.y), _SAMPLES, -1, _SAMPLES)
+            anomaly[wave, level] = cells.mean(axis=(0, 2, 4))
+    if not (np.abs(anomaly) > 1e-4).any():
+        raise GeocrustError(
+            "the model of --test does not differ from the start among the nodes. Give it vp and vs, or dvp and dvs in "
+            "per cent, and check where it lies."
+        )
+    return anomaly
 
 
 def pattern(kind: str, nodes: Nodes, size: tuple[float, float] | None, centre: tuple[int, ...]) -> np.ndarray:
@@ -32,12 +78,15 @@ def pattern(kind: str, nodes: Nodes, size: tuple[float, float] | None, centre: t
 
 
 def resolution_test(
-    kind: str, study: Tomography, options: Tomo, real: Outcome, context: Context
+    kind: str, anomaly: np.ndarray | None, study: Tomography, options: Tomo, real: Outcome, context: Context
 ) -> tuple[Model, dict[str, float]]:
     """What was put in and what came back, in per cent; and how well they agree at the resolved nodes."""
     arrivals, nodes = study.arrivals, study.nodes
     centre = np.unravel_index(real.density.sum(axis=0).argmax(), nodes.shape)
-    anomaly = options.test_amplitude / 100 * pattern(kind, nodes, options.test_size, tuple(map(int, centre)))
+    if anomaly is None:
+        anomaly = (
+            options.test_amplitude / 100 * pattern(kind, nodes, options.test_size, tuple(map(int, centre)))
+        )
     true = study.limits.apply(study.node_slowness * (1 / (1 + anomaly) - 1))
 
     synthetic, noise = _synthetic(study, real, true, np.random.default_rng([context.seed, *kind.encode()]))
@@ -61,7 +110,9 @@ def resolution_test(
         scores[f"{kind}_noise_{name[1]}"] = noise[wave]
     model = Model.gridded(nodes.grid, nodes.depth, **fields)
     units = {name: "%" for name in fields if name.startswith("d")}
-    return replace(model, units=units, attrs={"amplitude": options.test_amplitude}), scores
+    return replace(
+        model, units=units, attrs={"amplitude": round(100 * float(np.abs(anomaly).max()), 6)}
+    ), scores
 
 
 def _synthetic(
@@ -72,12 +123,10 @@ def _synthetic(
     The events lie where the real inversion left them, and the noise is what it could not explain.
     """
     arrivals, fit, used = study.arrivals, real.last.fit, real.last.used
-    rows = np.flatnonzero(np.isfinite(fit.residual))
-    source, time = fit.hypocentres[arrivals.event[rows]], np.full(len(used), np.nan)
-    travel = study.times(change)(source[:, :3], arrivals.station[rows], arrivals.wave[rows])[0]
-    time[rows] = source[:, 3] + travel
-    noise = np.array([spread(fit.residual[used & (arrivals.wave == wave)]) for wave in (0, 1)])
-    time[used] += random.normal(0, scaled_errors(arrivals, noise)[used])
+    travel = fit_at(study.times(change), arrivals, fit.hypocentres, fit.status, "l2").time
+    time = travel + fit.hypocentres[arrivals.event, 3] * arrivals.absolute
+    noise = spreads(study, np.where(used, fit.residual, np.nan))
+    time[used] += random.normal(0, scaled_errors(study, noise)[used])
     synthetic = replace(
         study,
         arrivals=replace(arrivals, time=time, sigma=np.where(used, arrivals.sigma, np.inf)),

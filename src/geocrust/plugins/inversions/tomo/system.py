@@ -3,6 +3,7 @@
 The model's change is x = Cx^(1/2) S H z. The factors are applied in turn, and never multiplied together.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -26,12 +27,14 @@ class Derivatives(NamedTuple):
         hypocentre: (picks, 3), s/km.
         event: The event of each row.
         delay: The station correction of each row: P at each station, then S.
+        interval: Which rows are S−P times, from which the P correction is subtracted.
     """
 
     slowness: sparse.csr_array
     hypocentre: np.ndarray
     event: np.ndarray
     delay: np.ndarray
+    interval: np.ndarray | bool = False
 
 
 class Change(NamedTuple):
@@ -42,21 +45,25 @@ class Change(NamedTuple):
 
 
 def outlier_weight(residual: np.ndarray, cutoff: np.ndarray | float) -> np.ndarray:
-    """1 / (1 + a exp(b |residual|)), with a and b such that it falls sharply through a half at `cutoff`."""
+    """1 / (1 + a exp(b |residual|)), with a and b such that it falls sharply through a half at `cutoff`.
+
+    It is the paper's own weight, and so none of the shared losses.
+    """
     return expit(_SHARPNESS * (1 - np.abs(residual) / cutoff))
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class Regularisation:
     """Cx^(1/2), S and whether to use H.
 
     Args:
         slowness: Standard errors of P and S slowness, s/km.
-        delay: That of a station correction, s.
+        delay: That of a station correction, s: one for all, or shaped (wave, stations).
+        stations: The corrections of each wave: one for each station, and for each group of differential times.
     """
 
     slowness: tuple[float, float]
-    delay: float
+    delay: float | np.ndarray
     smoothing: Smoothing
     scaling: bool
     stations: int
@@ -71,26 +78,44 @@ class System:
     """
 
     def __init__(
-        self, derivatives: Derivatives, weight: np.ndarray, prior: Prior, events_move: bool = True
+        self, derivatives: Derivatives, weight: np.ndarray, prior: Regularisation, events_move: bool = True
     ) -> None:
         self.derivatives, self.weight, self.prior = derivatives, weight, prior
         self._shape = (2, *prior.smoothing.shape)
         self._nodes = int(np.prod(self._shape))
-        self._sigma = np.reshape(prior.slowness, (2, 1, 1, 1))
-        self._remove = (
-            HypocentreSeparation(derivatives.hypocentre, derivatives.event, weight).remove
-            if events_move
-            else np.asarray
+        rows = np.arange(len(weight))
+        interval = np.broadcast_to(derivatives.interval, rows.shape)
+        self.separated: Callable[[np.ndarray], np.ndarray] = np.asarray
+        """What is left of weighted data when the events have moved."""
+        if events_move:
+            self.separated = HypocentreSeparation(
+                derivatives.hypocentre, derivatives.event, weight, ~interval
+            ).remove
+        signs = np.r_[np.ones(len(rows)), -np.ones(interval.sum())]
+        places = (
+            np.r_[rows, rows[interval]],
+            np.r_[derivatives.delay, derivatives.delay[interval] - prior.stations],
         )
+        by_delay = sparse.csr_array((signs, places), (len(rows), 2 * prior.stations))
+        self._matrices = {np.dtype(float): (derivatives.slowness, by_delay)}
         self.size = self._nodes + 2 * prior.stations
         self.scaling = self._column_scaling() if prior.scaling else np.ones(self._shape)
+        self._sigma = np.reshape(prior.slowness, (2, 1, 1, 1))
+        self._delay_sigma = np.broadcast_to(prior.delay, (2, prior.stations))
+
+    def _matrix(self, values: np.ndarray) -> tuple[sparse.csr_array, ...]:
+        """A, for slowness and for delays, in the precision of `values`."""
+        if values.dtype not in self._matrices:
+            slowness, delays = self._matrices[np.dtype(float)]
+            self._matrices[values.dtype] = slowness.astype(values.dtype), delays.astype(values.dtype)
+        return self._matrices[values.dtype]
 
     def _column_scaling(self) -> np.ndarray:
         """H = h^(−1/2), with h a column's sum: the weighted ray length about its node.
 
         h is counted in units of the typical sampled node's, so that the priors keep their meaning there.
         """
-        along_rays = (self.derivatives.slowness.T @ self.weight).reshape(self._shape)
+        along_rays = (abs(self.derivatives.slowness).T @ self.weight).reshape(self._shape)
         scaling = np.ones(self._shape)
         for wave, length in enumerate(self.prior.smoothing.apply(along_rays, transpose=True)):
             if (sampled := along_rays[wave] > 0).any():
@@ -98,27 +123,31 @@ class System:
         return scaling
 
     def change(self, z: np.ndarray) -> Change:
-        """x = Cx^(1/2) S H z."""
-        slowness = self._sigma * self.prior.smoothing.apply(
-            self.scaling * z[: self._nodes].reshape(self._shape)
+        """x = Cx^(1/2) S H z. Here and below, a last axis may hold several columns."""
+        nodes = z[: self._nodes].reshape(*self._shape, *z.shape[1:])
+        delays = z[self._nodes :].reshape(2, -1, *z.shape[1:])
+        slowness = self.prior.smoothing.apply(_scaled(self._sigma * self.scaling, nodes))
+        return Change(slowness, _scaled(self._delay_sigma, delays))
+
+    def times(self, change: Change) -> np.ndarray:
+        """A x: what a change adds to each time, s."""
+        by_slowness, by_delay = self._matrix(change.slowness)
+        columns = change.delays.shape[2:]
+        return by_slowness @ change.slowness.reshape(-1, *columns) + by_delay @ change.delays.reshape(
+            -1, *columns
         )
-        return Change(slowness, self.prior.delay * z[self._nodes :].reshape(2, -1))
 
     def forward(self, z: np.ndarray) -> np.ndarray:
-        change = self.change(z)
-        times = (
-            self.derivatives.slowness @ change.slowness.ravel()
-            + change.delays.ravel()[self.derivatives.delay]
-        )
-        return self._remove(self.weight * times)
+        return self.separated(_scaled(self.weight, self.times(self.change(z))))
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        weighted = self.weight * self._remove(data)
-        nodes = self._sigma * (self.derivatives.slowness.T @ weighted).reshape(self._shape)
-        delays = self.prior.delay * np.bincount(self.derivatives.delay, weighted, 2 * self.prior.stations)
-        return np.concatenate(
-            [(self.scaling * self.prior.smoothing.apply(nodes, transpose=True)).ravel(), delays]
+        by_slowness, by_delay = self._matrix(data)
+        weighted, columns = _scaled(self.weight, self.separated(data)), data.shape[1:]
+        nodes = self.prior.smoothing.apply(
+            (by_slowness.T @ weighted).reshape(*self._shape, *columns), transpose=True
         )
+        delays = _scaled(self._delay_sigma.ravel(), by_delay.T @ weighted)
+        return np.concatenate([_scaled(self._sigma * self.scaling, nodes).reshape(-1, *columns), delays])
 
     def solve(self, residual: np.ndarray, damping: float, steps: int) -> tuple[Change, np.ndarray]:
         """The change that LSQR has reached when it stops gaining, or after `steps`.
@@ -127,7 +156,7 @@ class System:
             The change; and a row for each step from 0, with the linearised weighted RMS (s) and the
             norms of the changes in P and S slowness (s/km).
         """
-        data, total = self._remove(self.weight * residual), np.sum(self.weight**2)
+        data, total = self.separated(self.weight * residual), np.sum(self.weight**2)
         change, objectives = self.change(np.zeros(self.size)), [np.sum(data**2)]
         history = [[np.sqrt(objectives[0] / total), 0.0, 0.0]]
         for z, objective in islice(lsqr_steps(self.forward, self.adjoint, data, damping), steps):
@@ -138,3 +167,8 @@ class System:
             if recent < _LEAST_GAIN * (objectives[0] - objective):
                 break
         return change, np.array(history)
+
+
+def _scaled(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Values times a factor for their first axes, in their own precision."""
+    return factor.astype(values.dtype).reshape(*factor.shape, *[1] * (values.ndim - factor.ndim)) * values
