@@ -249,7 +249,7 @@ def test_two_gaussians_of_the_same_records_count_once():
 
 @pytest.mark.parametrize(
     ("mohos", "doubt", "least_sigma"),
-    [([35], None, 0.4), ([35, 35, 35, 35, 35, 35, 35, 48], "only 88%", 6), ([74], "--max-depth", 0.4)],
+    [([35], None, 0.4), ([35, 35, 35, 35, 35, 35, 35, 48], "only 88%", 7), ([74], "--max-depth", 0.4)],
 )
 def test_a_moho_that_the_draws_do_not_agree_on_is_unresolved(mohos, doubt, least_sigma):
     moho = np.repeat(mohos, 100) + np.random.default_rng(0).normal(0, 0.5, 100 * len(mohos))

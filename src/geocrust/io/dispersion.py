@@ -210,7 +210,8 @@ def _periods(table: Table) -> np.ndarray:
 
 def _curve(table: Table, column: int, path: Path) -> dict[str, Any]:
     """A column's velocities, with their errors, wave and type."""
-    heading, name = table.headings[column], table.names[column]
+    heading = table.headings[column]
+    name = table.names[column]
     velocity = table.numbers(heading, "vs")
     if (velocity < _SPEEDS[0]).any():
         row = int((velocity < _SPEEDS[0]).argmax())

@@ -103,9 +103,11 @@ def _interpolated(nodes: pd.DataFrame, lon: float, lat: float) -> np.ndarray:
     from scipy.interpolate import LinearNDInterpolator
     from scipy.spatial import QhullError
 
-    east, north = wrap(nodes["lon"].to_numpy() - lon).round(7), (nodes["lat"].to_numpy() - lat).round(7)
+    east = wrap(nodes["lon"].to_numpy() - lon).round(7)
+    north = (nodes["lat"].to_numpy() - lat).round(7)
     values = nodes[["velocity", "sigma"]].to_numpy()
-    columns, rows = np.unique(east), np.unique(north)
+    columns = np.unique(east)
+    rows = np.unique(north)
     if np.abs(east).min() > 90:
         return np.full(2, np.nan)
     if len(columns) * len(rows) <= 5 * len(nodes) and min(len(columns), len(rows)) < len(nodes):
@@ -122,7 +124,8 @@ def _interpolated(nodes: pd.DataFrame, lon: float, lat: float) -> np.ndarray:
 
 def _hat(axis: np.ndarray) -> np.ndarray:
     """The weight of each node in a linear interpolation at zero. A gap in the axis is not bridged."""
-    weights, after = (axis == 0).astype(float), int(np.searchsorted(axis, 0))
+    weights = (axis == 0).astype(float)
+    after = int(np.searchsorted(axis, 0))
     if not weights.any() and 0 < after < len(axis):
         width = axis[after] - axis[after - 1]
         if width <= 3 * np.median(np.diff(axis)):

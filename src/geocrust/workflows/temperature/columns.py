@@ -59,7 +59,8 @@ def crust_levels(model: Model, moho: float | None, step: float) -> np.ndarray:
 
 
 def sample_crust(columns: Columns, depth: np.ndarray, moho: float | None, density: float | None) -> Crust:
-    model, layer = columns.model, columns.layer_at(depth)
+    model = columns.model
+    layer = columns.layer_at(depth)
     vs, sigma = (columns.values(name, depth, layer=layer) for name in ("vs", "vs_sigma"))
     if moho is not None:
         base = np.full(len(vs), moho)
@@ -87,7 +88,8 @@ def ground_of(columns: Columns) -> np.ndarray:
 
 def pressure_at(columns: Columns, depth: np.ndarray, density: float | None) -> np.ndarray:
     """The weight (MPa) of all that lies above each depth. `density` stands for the rock's own."""
-    model, total = columns.model, np.zeros((len(columns.surfaces), len(depth)))
+    model = columns.model
+    total = np.zeros((len(columns.surfaces), len(depth)))
     if density is None and "density" not in model.field_names:
         warn(f"the model has no density, so {USUAL_DENSITY} g/cm³ is assumed. --density sets it.")
         density = USUAL_DENSITY
@@ -121,7 +123,8 @@ def profile_under(model: Model, lon: float, lat: float) -> Profile:
 
 def profile_of(ensemble: Ensemble) -> Profile:
     """An ensemble's median Vs with half the width of its central 68 %, its mean density, and its Moho."""
-    ground, moho = -ensemble.elevation / 1000, ensemble.moho_range()[0]
+    ground = -ensemble.elevation / 1000
+    moho = ensemble.moho_range()[0]
     bottom = moho + 10 if np.isfinite(moho) else np.nanmax(ensemble.top)
     depth = np.append(
         ground, np.arange(math.floor(ground / DEPTH_STEP) + 1, bottom / DEPTH_STEP + 1) * DEPTH_STEP

@@ -18,7 +18,9 @@ _VS, _QUARTZ = "tab:blue", "tab:red"
 def geotherm_figure(table: pd.DataFrame | None, summary: Mapping[str, Any]) -> Figure:
     """Both routes against depth, beside the Vs that was used."""
     figure, panels = new_figure(1, 1 if table is None else 2, (5.5 if table is None else 9, 5.5), sharey=True)
-    axes, ground, surface = panels[-1], summary["ground"], summary["surface_temperature"]
+    axes = panels[-1]
+    ground = summary["ground"]
+    surface = summary["surface_temperature"]
     bottom = 1.1 * np.nanmax([summary["quartz_depth"], summary.get("moho", np.nan), ground + 1])
     if table is not None:
         _draw_vs(panels[0], table)
@@ -59,7 +61,8 @@ def _draw_vs(axes: Axes, table: pd.DataFrame) -> None:
 
 
 def _draw_intervals(axes: Axes, table: pd.DataFrame) -> None:
-    depth, sure = table["depth"], table["status"] == "ok"
+    depth = table["depth"]
+    sure = table["status"] == "ok"
     band = (table["temperature_low"], table["temperature_high"])
     axes.fill_betweenx(depth, *band, color=_VS, alpha=0.15, lw=0, step="mid", label="Interval from Vs")
     axes.plot(table["temperature"][sure], depth[sure], ".", color=_VS)

@@ -77,7 +77,8 @@ def transition(
     slope = float(np.polyval(np.polyder(_LINES[line]), pressure[0]))
     gradient = (temperature - surface_temperature) / burial
     # A deeper transition is hotter, which takes back part of what the depth does to the gradient.
-    per_km, from_density = slope * pressure[0] / burial, slope * pressure[1]
+    per_km = slope * pressure[0] / burial
+    from_density = slope * pressure[1]
     temperature_sigma = math.hypot(per_km * depth[1], from_density)
     gradient_sigma = math.hypot((per_km - gradient) * depth[1], from_density) / burial
     values = (temperature, temperature_sigma, gradient, gradient_sigma, *depth)

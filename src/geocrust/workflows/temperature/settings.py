@@ -29,6 +29,7 @@ class Settings:
     def from_vs(self, columns: Columns, depth: np.ndarray) -> tuple[Crust, Temperatures, Gradients]:
         """The crust at these depths, its temperatures, and each column's gradient."""
         crust = sample_crust(columns, depth, self.moho, self.density)
-        names, surface = columns.model.layer_names, self.surface_temperature
+        names = columns.model.layer_names
+        surface = self.surface_temperature
         found = temperatures(crust, names, self.tables, self.tolerance, self.porosity, surface)
         return crust, found, gradients(crust, found, surface)

@@ -133,7 +133,8 @@ def _from_quartz(
 ) -> None:
     result.summary |= dict.fromkeys((*quartz.KEYS, "pressure"), math.nan)
     if settings.quartz_depth is not None:
-        depth, status = (settings.quartz_depth, settings.quartz_sigma), "depth given"
+        depth = (settings.quartz_depth, settings.quartz_sigma)
+        status = "depth given"
     elif ensemble is None:
         result.summary["quartz_status"] = "needs an rj-MCMC result or --quartz-depth"
         return
@@ -144,8 +145,10 @@ def _from_quartz(
             result.summary["quartz_status"] = "no interface qualifies"
             warn(f"{where}no interface qualifies as the quartz transition; interfaces.csv says why.")
             return
-        depth, status = (chosen["depth"].item(), chosen["depth_sigma"].item()), "interface found"
-    ground, model = float(ground_of(columns)[0]), columns.model
+        depth = (chosen["depth"].item(), chosen["depth_sigma"].item())
+        status = "interface found"
+    ground = float(ground_of(columns)[0])
+    model = columns.model
     if "moho" in model.all_maps and depth[0] > (settings.moho or model.all_maps["moho"].max()):
         warn(f"{where}the quartz transition at {depth[0]:g} km would lie in the mantle, which has no quartz.")
     pressure = pressure_at(columns, np.linspace(model.top.min(), depth[0], 1000), settings.density)[0, -1]
@@ -154,7 +157,8 @@ def _from_quartz(
         scatter = quartz.pressure_scatter(ensemble, depth[0])
     elif settings.density is None and "density" not in model.field_names:
         scatter = GRAVITY * _DENSITY_SIGMA * (depth[0] - ground)
-    line, surface = settings.quartz_line, settings.surface_temperature
+    line = settings.quartz_line
+    surface = settings.surface_temperature
     result.summary |= quartz.transition(depth, (float(pressure), scatter), ground, line, surface)
     result.summary["quartz_status"] = status
 

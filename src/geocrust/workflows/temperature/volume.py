@@ -35,7 +35,8 @@ def in_volume(model: Model, settings: Settings) -> Result:
         values = np.array([found.best, found.sigma, found.low, found.high, found.status], "f4")
         rock = found.table >= 0
         if mantle is not None:  # a layer's fields run on past its surfaces
-            first, last = rock.argmax(axis=1), len(depth) - 1 - rock[:, ::-1].argmax(axis=1)
+            first = rock.argmax(axis=1)
+            last = len(depth) - 1 - rock[:, ::-1].argmax(axis=1)
             nearest = np.clip(np.arange(len(depth)), first[:, None], last[:, None])
             values = np.take_along_axis(values, nearest[None], axis=2)
         return values, np.array(slopes), np.bincount(found.status[rock], minlength=len(STATUSES))
@@ -60,7 +61,8 @@ def in_volume(model: Model, settings: Settings) -> Result:
         maps={**model.maps, **maps, "vs_gradient_bound": bound},
         units={**model.units, **units},
     )
-    fitted, total = np.isfinite(best), np.sum(counts, axis=0)
+    fitted = np.isfinite(best)
+    total = np.sum(counts, axis=0)
     if fitted.mean() < 0.5:
         warn(
             f"Vs gives a gradient in only {fitted.mean():.0%} of the columns. Another composition may fit; see --table."

@@ -17,7 +17,8 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
 
 def _variances(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The variance within the chains, and that of all together."""
-    count, within = draws.shape[1], draws.var(axis=1, ddof=1).mean(axis=0)
+    count = draws.shape[1]
+    within = draws.var(axis=1, ddof=1).mean(axis=0)
     return within, within * (count - 1) / count + draws.mean(axis=1).var(axis=0, ddof=1)
 
 

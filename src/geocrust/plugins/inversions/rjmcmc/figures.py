@@ -45,7 +45,8 @@ def posterior_figure(ensemble: Ensemble, profile: pd.DataFrame, summary: Mapping
 def chains_figure(ensemble: Ensemble, profile: pd.DataFrame, chains: int) -> Figure:
     """The number of layers, the Moho and the mean Vs, chain by chain, and R-hat with depth."""
     figure, (count, moho, mean, ratio) = new_figure(1, 4, (12, 4.2))
-    depth, layers = profile["depth"].to_numpy(), ensemble.layers
+    depth = profile["depth"].to_numpy()
+    layers = ensemble.layers
     count.hist(
         list(layers.reshape(chains, -1)),
         np.arange(layers.min() - 0.5, layers.max() + 1),

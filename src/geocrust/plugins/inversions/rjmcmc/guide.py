@@ -27,7 +27,6 @@ _CROWDING = 1.3  # the table's times go as this power of their index, since shal
 _USUAL_SPEED = 8.0  # km of depth per second of t
 _NUDGE = 4e-3  # in x, for a finite difference
 _ANCHORS = 6  # draws whose tables are averaged
-_DAMPING = 1e-3
 
 
 class Guide(NamedTuple):
@@ -40,7 +39,6 @@ class Guide(NamedTuple):
         times: The t of the table's nodes.
         table: Shaped (nodes + 1, free rows, residuals). The last entry is for all the rock, half-space included.
         births: At each node, the chance that a new interface is proposed above it.
-        damping: The share by which the diagonal of the Gauss–Newton matrix is raised, as the table is not exact.
     """
 
     rows: np.ndarray
@@ -49,7 +47,6 @@ class Guide(NamedTuple):
     times: np.ndarray
     table: np.ndarray
     births: np.ndarray
-    damping: float
 
 
 @kernel
@@ -165,7 +162,7 @@ def blank_guide(prior: LayerPrior, data: PackedData) -> Guide:
     births = np.linspace(0, 1, (_CELLS if by_delay else _CELLS_WITHOUT_TRACES) + 1)
     times = prior.deepest / _USUAL_SPEED * births**_CROWDING
     table = np.zeros((len(times) + 1, len(rows), len(data.whitened)), np.float32)
-    return Guide(rows, limits, by_delay, times, table, births, _DAMPING)
+    return Guide(rows, limits, by_delay, times, table, births)
 
 
 def guide_from(

@@ -30,7 +30,8 @@ def _laplace(bounds: np.ndarray, row: int, size: float, rng: Generator) -> float
 @kernel
 def _laplace_density(offsets: tuple[float, float, float], bounds: np.ndarray, size: float) -> float:
     """The density with which `_laplace` gives these offsets of the free values, over that of their prior."""
-    distance, height = 0.0, 1.0
+    distance = 0.0
+    height = 1.0
     for row in range(VS, ROWS):
         width = bounds[row, 1] - bounds[row, 0]
         if width > 0:
@@ -122,21 +123,26 @@ def birth(
         memory: For each of some interfaces seen during burn-in, its depth, and the contrast of each row.
     """
     if rng.random() < _RECALLED:
-        k, size = int(rng.random() * len(memory)), _BLUR
+        k = int(rng.random() * len(memory))
+        size = _BLUR
         depth = memory[k, 0] + _reach(memory[k, 0]) * (2 * rng.random() - 1)
     else:
-        k, size = -1, _BOLD if rng.random() < 0.5 else 1.0
+        k = -1
+        size = _BOLD if rng.random() < 0.5 else 1.0
         depth = deepest * _SHALLOW * ((1 + 1 / _SHALLOW) ** rng.random() - 1)
     if not 0 < depth < deepest:
         return -np.inf
-    j, top = 0, 0.0
+    j = 0
+    top = 0.0
     while j < n - 1 and top + model[THICKNESS, j] < depth:
         top += model[THICKNESS, j]
         j += 1
     _double(model, n, j)
     model[THICKNESS, j] = depth - top
     model[THICKNESS, j + 1] -= depth - top
-    carried, tilt, ratio = rng.random() < _CARRIED, rng.random(), 0.0
+    carried = rng.random() < _CARRIED
+    tilt = rng.random()
+    ratio = 0.0
     share = _upper_share(model, j, rng.random())
     for row in range(VS, ROWS):
         if bounds[row, 0] == bounds[row, 1]:
@@ -164,7 +170,10 @@ def _contrasts(model: np.ndarray, j: int) -> tuple[float, float, float]:
 def death(
     model: np.ndarray, n: int, bounds: np.ndarray, deepest: float, memory: np.ndarray, rng: Generator
 ) -> float:
-    j, carried, tilt, ratio = int(rng.random() * (n - 1)), rng.random() < _CARRIED, rng.random(), 0.0
+    j = int(rng.random() * (n - 1))
+    carried = rng.random() < _CARRIED
+    tilt = rng.random()
+    ratio = 0.0
     contrasts = _contrasts(model, j)
     for row in (VS, DENSITY):
         if carried and bounds[row, 0] < bounds[row, 1]:
@@ -173,7 +182,8 @@ def death(
     _refit_half_space(model, n, deepest)
     if model[THICKNESS, n - 1] <= 0:
         return -np.inf
-    share, depth = _upper_share(model, j, rng.random()), 0.0
+    share = _upper_share(model, j, rng.random())
+    depth = 0.0
     for i in range(j + 1):
         depth += model[THICKNESS, i]
     model[THICKNESS, j] += model[THICKNESS, j + 1]
@@ -186,7 +196,8 @@ def death(
 @kernel
 def _insertion_ratio(model: np.ndarray, n: int, j: int, bounds: np.ndarray, deepest: float) -> float:
     """The log ratio for the insertion that made layer `j` of these `n`."""
-    upper, lower = _contrasts(model, j - 1), _contrasts(model, j)
+    upper = _contrasts(model, j - 1)
+    lower = _contrasts(model, j)
     offsets = (upper[0] - lower[0]) / 2, (upper[1] - lower[1]) / 2, (upper[2] - lower[2]) / 2
     thickness = model[THICKNESS, j] / (_THIN * deepest)
     return thickness + math.log((n - 1) * _THIN / _laplace_density(offsets, bounds, _BOLD / 2))
@@ -197,7 +208,8 @@ def insertion(model: np.ndarray, n: int, bounds: np.ndarray, deepest: float, rng
     """Put a thin layer across an interface, with values near the mean of its neighbours'."""
     if n < 2:
         return -np.inf
-    j, above = 1 + int(rng.random() * (n - 1)), rng.random()
+    j = 1 + int(rng.random() * (n - 1))
+    above = rng.random()
     _double(model, n, j)
     model[THICKNESS, j] = -_THIN * deepest * math.log(1 - rng.random())
     model[THICKNESS, j - 1] -= above * model[THICKNESS, j]
@@ -211,7 +223,8 @@ def insertion(model: np.ndarray, n: int, bounds: np.ndarray, deepest: float, rng
 def removal(model: np.ndarray, n: int, bounds: np.ndarray, deepest: float, rng: Generator) -> float:
     if n < 3:
         return -np.inf
-    j, above = 1 + int(rng.random() * (n - 2)), rng.random()
+    j = 1 + int(rng.random() * (n - 2))
+    above = rng.random()
     ratio = -_insertion_ratio(model, n, j, bounds, deepest)
     model[THICKNESS, j - 1] += above * model[THICKNESS, j]
     model[THICKNESS, j + 1] += (1 - above) * model[THICKNESS, j]

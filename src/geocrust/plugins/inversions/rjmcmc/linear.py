@@ -13,6 +13,8 @@ import numpy as np
 from geocrust import kernel
 from geocrust.plugins.inversions.rjmcmc.guide import Guide, interval_of
 
+_DAMPING = 1e-3  # the share by which the diagonal of H is raised, since J is not exact
+
 
 @kernel(allocates=False)
 def prior_precision(guide: Guide, f: int) -> float:
@@ -77,7 +79,7 @@ def linearise(
             for k in range(len(scale)):
                 product += rows[a, k] * rows[b, k]
             matrix[a, b] = product
-        matrix[a, a] = matrix[a, a] * (1 + guide.damping) + prior_precision(guide, a % free)
+        matrix[a, a] = matrix[a, a] * (1 + _DAMPING) + prior_precision(guide, a % free)
     if new_top > 0:  # the new layer's prior is on its host's x plus the contrast
         for f in range(free):
             matrix[host * free + f, host * free + f] += prior_precision(guide, f)

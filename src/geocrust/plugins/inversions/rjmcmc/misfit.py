@@ -129,7 +129,8 @@ def _trace_residuals(s: int, data: PackedData, weights: np.ndarray, allowance: f
 @kernel(fast=True, allocates=False)
 def _curve_residuals(data: PackedData, weights: np.ndarray, allowance: float, trial: Trial) -> float:
     """Fill in those of every curve, from the roots. Gives what is left of the allowance."""
-    roots, velocities = trial.roots, trial.velocities
+    roots = trial.roots
+    velocities = trial.velocities
     for i in range(len(velocities)):
         place = data.points[i, 0]
         velocities[i] = group_velocity(roots[place], roots[place + 1]) if data.points[i, 1] else roots[place]
@@ -146,7 +147,8 @@ def _curve_residuals(data: PackedData, weights: np.ndarray, allowance: float, tr
 @kernel(allocates=False)
 def measure(trial: Trial, n: int, data: PackedData, weights: np.ndarray, allowance: float) -> bool:
     """Fill in the residuals of the trial's first `n` layers. False once their energy passes `allowance`."""
-    stack, work = trial.stack, trial.work
+    stack = trial.stack
+    work = trial.work
     n = _under_water(trial.model, n, data.water, stack)
     thickness, vp, vs, density = stack[THICKNESS, :n], stack[VP, :n], stack[VS, :n], stack[DENSITY, :n]
     for s in range(len(data.traces)):

@@ -16,7 +16,8 @@ def moho_depths(top: np.ndarray, vs: np.ndarray, mantle_vs: float) -> np.ndarray
     """
     width = max(int(np.isfinite(top).sum(axis=1).max()), 2)
     top, vs = (np.c_[values, np.full(len(values), np.nan)][:, :width] for values in (top, vs))
-    depth, jump = top[:, 1:], np.nan_to_num(np.diff(np.maximum(vs, mantle_vs - _CRUST)))
+    depth = top[:, 1:]
+    jump = np.nan_to_num(np.diff(np.maximum(vs, mantle_vs - _CRUST)))
     below = depth[:, None, :] - depth[:, :, None]  # how far each interface lies below each other
 
     def mean_vs(start: float, end: float, least: float = 0.0) -> np.ndarray:

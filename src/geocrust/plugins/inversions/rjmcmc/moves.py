@@ -119,7 +119,8 @@ def change(model: np.ndarray, n: int, move: int, scale: float, deepest: float, r
         chance = rng.random()
         other = 0 if chance < 0.3 else n - 1 if chance < 0.6 else int(rng.random() * n)
         first, last = (0, n - 1) if chance > 0.8 else (min(first, other), max(first, other))
-    factor, jacobian = math.exp(step), 1.0
+    factor = math.exp(step)
+    jacobian = 1.0
     for j in range(first, last + 1):
         stretch = factor if move in (_TIMES, _IMPEDANCE) else 1.0
         if move == _DELAY:
@@ -156,11 +157,15 @@ def blend(
     Such differences follow the posterior's own trade-offs. Layers are matched by their S times, which the
     move keeps, so it is its own reverse whatever layers those models have.
     """
-    a, b = int(rng.random() * len(past)), int(rng.random() * len(past))
-    part, time, ratio = 4 * scale * rng.standard_normal(), 0.0, 0.0
+    a = int(rng.random() * len(past))
+    b = int(rng.random() * len(past))
+    part = 4 * scale * rng.standard_normal()
+    time = 0.0
+    ratio = 0.0
     for j in range(n):
         crossing = model[THICKNESS, j] / model[VS, j] if j < n - 1 else 0.4 * time
-        in_a, in_b = _layer_at(past, a, time + crossing / 2), _layer_at(past, b, time + crossing / 2)
+        in_a = _layer_at(past, a, time + crossing / 2)
+        in_b = _layer_at(past, b, time + crossing / 2)
         time += crossing
         for row in (VS, DENSITY):
             if bounds[row, 0] < bounds[row, 1]:

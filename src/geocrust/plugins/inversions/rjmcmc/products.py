@@ -36,7 +36,9 @@ _RANKED = ["moho", "moho_sigma", "layers", "misfit", "rhat", "ess", "converged",
 def result_of(jobs: list[Job], options: "Rjmcmc", several: bool) -> Result:
     """One station's parts lie at the top of the folder. If the run is of `several`, each gets a subfolder."""
     result = Result(citations=CITATIONS)
-    stations, profiles, interfaces = [], [], []
+    stations = []
+    profiles = []
+    interfaces = []
     for job in jobs:
         folder = f"{Result.key(job.site.name)}/" if several else ""
         result.summary = _add_station(result, job, options, folder)

@@ -80,7 +80,8 @@ class Job:
         return np.stack([chain.drawn(name) for chain in self.chains])
 
     def ensemble(self, mantle_vs: float) -> Ensemble:
-        models, site = self.draws("models").reshape(-1, ROWS, self.prior.most), self.site
+        models = self.draws("models").reshape(-1, ROWS, self.prior.most)
+        site = self.site
         unused = np.arange(self.prior.most) >= self.draws("layers").reshape(-1, 1)
         top = np.cumsum(models[:, THICKNESS], axis=1) - models[:, THICKNESS] - site.elevation / 1000
         top, vs, vpvs, density = (
@@ -102,7 +103,8 @@ class Job:
 
 
 def prior_of(options: "Rjmcmc") -> LayerPrior:
-    bounds, speeds = np.zeros((ROWS, 2)), np.arange(1, 1501) * TIE_STEP
+    bounds = np.zeros((ROWS, 2))
+    speeds = np.arange(1, 1501) * TIE_STEP
     bounds[VS] = options.vs
     ties = np.zeros((2, len(speeds) + 1))
     for tie, row, choice in zip(ties, (VPVS, DENSITY), (options.vpvs, options.density), strict=True):

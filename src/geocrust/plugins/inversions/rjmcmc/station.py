@@ -12,6 +12,7 @@ from geocrust.plugins.inversions.rjmcmc.sampling import LEAST_SAMPLE, RHAT_LIMIT
 
 # A Moho is resolved if this share of all draws has it within so many km, or this share of its depth if that is more.
 _MOHO_AGREEMENT = 0.9
+_SIGMAS_AT_AGREEMENT = 1.645  # a Gaussian has that share within so many standard deviations
 _MOHO_REACH = 5.0
 _MOHO_REACH_SHARE = 0.12
 _UNITS = {"top": "km", "moho": "km", "vs": "km/s", "vpvs": "1", "density": "g/cm3"}
@@ -48,19 +49,25 @@ def moho_summary(ensemble: Ensemble, deepest: float) -> tuple[float, float, str 
         return moho, sigma, "most draws have none. See --mantle-vs and --max-depth"
     ground = -ensemble.elevation / 1000
     reach = max(_MOHO_REACH, _MOHO_REACH_SHARE * (moho - ground))
-    near = (np.abs(ensemble.moho - moho) <= reach).mean()
-    low, high = np.nanpercentile(ensemble.moho, [2.28, 97.72])
+    offsets = np.abs(ensemble.moho - moho)
+    near = (offsets <= reach).mean()
+    lacking = np.isnan(offsets).mean()
     if near < _MOHO_AGREEMENT:
-        doubt = f"only {near:.0%} of the draws have it within {reach:.0f} km of {moho:.1f} km. See layers.png"
-    elif high - ground > 0.98 * deepest:
+        doubt = f"only {near:.0%} of the draws have it within {reach:.0f} km of {moho:.1f} km"
+        if lacking > (1 - near) / 2:
+            doubt += f", and {lacking:.0%} have no rock as fast as --mantle-vs. Lower that for a hot mantle"
+        else:
+            doubt += ". See layers.png"
+    elif (ensemble.moho - ground > 0.98 * deepest).mean() > 0.025:
         doubt = "it presses against --max-depth. Raise that"
     else:
         return moho, sigma, None
-    return moho, max(sigma, (moho - low) / 2, (high - moho) / 2), doubt
+    return moho, max(sigma, float(np.nanquantile(offsets, _MOHO_AGREEMENT)) / _SIGMAS_AT_AGREEMENT), doubt
 
 
 def summary_of(job: Job, ensemble: Ensemble, profile: pd.DataFrame, fits: pd.DataFrame) -> dict[str, Any]:
-    site, ladders = job.site, [chain.ladder for chain in job.chains]
+    site = job.site
+    ladders = [chain.ladder for chain in job.chains]
     tried, accepted = np.sum([(ladder.tried, ladder.accepted) for ladder in ladders], axis=0)
     rates = accepted / np.maximum(tried, 1)
     misfits, noise = (job.draws(name).mean(axis=(0, 1)) for name in ("misfits", "noise"))
@@ -150,7 +157,8 @@ def posterior_tree(job: Job, ensemble: Ensemble) -> Any:
     depth = ("depth", job.depths, {"units": "km", "positive": "down"})
     groups = {"posterior": xr.Dataset(variables, {**index, "depth": depth})}
     if sets := job.site.data_sets:
-        dims, index_by_set = ("chain", "draw", "data_set"), {**index, "data_set": sets}
+        dims = ("chain", "draw", "data_set")
+        index_by_set = {**index, "data_set": sets}
         groups["posterior"]["noise"] = xr.DataArray(job.draws("noise"), index_by_set, dims)
         groups["sample_stats"] = xr.Dataset(
             {"misfit": (dims, job.draws("misfits") / np.diff(job.data.starts))}, index_by_set

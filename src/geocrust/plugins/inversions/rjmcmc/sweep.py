@@ -89,8 +89,10 @@ def _step_noise(replicas: Replicas, ladder: Ladder, rung: int, data: PackedData,
     beta = ladder.betas[rung]
     for s in range(len(data.noise)):
         own = slice(data.starts[s], data.starts[s + 1])
-        residuals, precisions = replicas.residuals[r][own], replicas.precisions[r][own]
-        theory, typical = data.theory[own], ladder.typical[own]
+        residuals = replicas.residuals[r][own]
+        precisions = replicas.precisions[r][own]
+        theory = data.theory[own]
+        typical = ladder.typical[own]
         factor = replicas.noise[r, s] * math.exp((rng.random() - 0.5) * 5 / math.sqrt(len(theory)))
         if not data.noise[s, 0] <= factor <= data.noise[s, 1]:
             continue
