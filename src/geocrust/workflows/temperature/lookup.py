@@ -48,7 +48,7 @@ def _span(
             low = min(low, temperatures[j])
             high = max(high, temperatures[j])
         for level in (vs - tolerance, vs + tolerance):
-            if j > 0 and (speeds[j - 1] - level) * (speeds[j] - level) < 0:
+            if j > 0 and speeds[j - 1] != speeds[j] and (speeds[j - 1] - level) * (speeds[j] - level) <= 0:
                 share = (speeds[j - 1] - level) / (speeds[j - 1] - speeds[j])
                 crossing = temperatures[j - 1] + share * (temperatures[j] - temperatures[j - 1])
                 low = min(low, crossing)
