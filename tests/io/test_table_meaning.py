@@ -144,6 +144,10 @@ def test_a_list_of_stations_with_no_header(saved):
     assert (found["kind"], found["region"]) == ("stations", [120, 120.25, 45.05, 45.2])
 
 
+def test_velocities_near_the_equator_are_no_1d_model(saved):
+    assert len(geocrust.read(saved("20 10 6.1\n21 10 6.0\n20 11 6.2\n21 11 5.9\n"))) == 4
+
+
 def test_a_buried_sensor(saved):
     stations = geocrust.read(saved("station,lon,lat,elevation,depth\nA,20,45,120,2000\nB,21,45,120,0\n"))
     assert stations.table[["elevation", "overburden"]].to_numpy().tolist() == [[-1880, 2000], [120, 0]]
@@ -153,6 +157,7 @@ def test_a_buried_sensor(saved):
     ("text", "kind", "expected"),
     [
         ("lon,lat,Moho depth\n1,2,30000\n", Points, {"moho": [30]}),
+        ("lon;lat;Moho, depth\n1;2;30000\n", Points, {"moho": [30]}),
         ("lon,lat,moho\n1,2,-30\n", Points, {"moho": [30]}),
         ("lon,lat,moho\n1,2,-30000\n", Points, {"moho": [30]}),
         ("lon,lat,Moho (m)\n1,2,30\n", Points, {"moho": [30]}),

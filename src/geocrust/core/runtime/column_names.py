@@ -110,4 +110,5 @@ def columns_option(path: str | Path, names: Sequence[str] | Mapping[str, str]) -
             return "columns = { " + ", ".join(f'"{old}" = "{new}"' for old, new in names.items()) + " }"
         return "columns = [" + ", ".join(f'"{name}"' for name in names) + "]"
     entries = [f"{old}={new}" for old, new in names.items()] if isinstance(names, Mapping) else list(names)
+    entries = [entry.replace(",", " ") for entry in entries]  # a heading is found without its punctuation
     return "--columns " + shlex.quote(f"{path}=" * Path(path).is_file() + ",".join(entries))

@@ -90,6 +90,8 @@ class NodeFormat(Format):
     """On reading only: the CRS of a grid in x and y that states none."""
 
     def nodes(self, medium: Medium, export: Export) -> Nodes:
+        if self.crs:
+            raise GeocrustError("--crs is for reading. What is written lies on longitudes and latitudes.")
         if not medium.field_names:
             raise GeocrustError("this model has maps alone, and no fields. Export it as netcdf.")
         region, top, bottom = export_volume(medium, export)

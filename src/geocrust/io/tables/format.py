@@ -87,30 +87,10 @@ class Csv(Format):
             return nouns.to_stations(table)
         if kind is Picks:
             found = picks.to_picks(table)
-            account_for_rest(
-                table, ["depth"] if not len(found) and found.events["depth"].isna().all() else []
-            )
+            lacks_depth = not len(found) and found.events["depth"].isna().all()
+            account_for_rest(table, ["depth"] if lacks_depth else [])
             return found
-        if kind is Points:
-            return nouns.to_points(table)
-        if not table.headed:
-            names = (
-                ["top", "vp", "vs", "density"]
-                if kind is Profile or len(table.headings) < 4
-                else ["lon", "lat", "depth", "vp", "vs"]
-            )
-            option = columns_option(table.path, names[: len(table.headings)])
-            raise table.error(
-                f"a model's table needs names for its columns. Give them in their order, as with {option}."
-            )
-        placed = "lon" in table and len(np.unique(np.column_stack(table.positions()), axis=0)) > 1
-        if placed and "depth" not in table:
-            values = next(
-                (table.raw_numbers(name) for name in ("vp", "vs") if name in table), np.zeros(len(table))
-            )
-            check_repeats(table, np.column_stack(table.positions()), values, np.ones(len(table), dtype=bool))
-            raise table.error("this is a table of points, not a model. Make one with 'geocrust build'.")
-        return nouns.to_model(table) if placed else nouns.to_profile(table)
+        return nouns.to_points(table) if kind is Points else _to_medium(table, kind)
 
     def write(self, item: Any, path: Path, export: Export) -> None:
         if isinstance(item, Model):
@@ -124,6 +104,24 @@ class Csv(Format):
 
     def read_back(self, path: Path) -> Readback | None:
         return super().read_back(path) if path.stat().st_size < 50e6 else None
+
+
+def _to_medium(table: Table, kind: type) -> Medium:
+    if not table.headed:
+        flat = kind is Profile or len(table.headings) < 4
+        names = ["top", "vp", "vs", "density"] if flat else ["lon", "lat", "depth", "vp", "vs"]
+        option = columns_option(table.path, names[: len(table.headings)])
+        raise table.error(
+            f"a model's table needs names for its columns. Give them in their order, as with {option}."
+        )
+    places = np.column_stack(table.positions()) if "lon" in table else np.empty((0, 2))
+    if len(np.unique(places, axis=0)) < 2:
+        return nouns.to_profile(table)
+    if "depth" in table:
+        return nouns.to_model(table)
+    for name in [name for name in ("vp", "vs") if name in table][:1]:
+        check_repeats(table, places, table.raw_numbers(name), np.ones(len(table), dtype=bool))
+    raise table.error("this is a table of points, not a model. Make one with 'geocrust build'.")
 
 
 def _lone_header(probe: Probe) -> list[str]:
@@ -151,7 +149,10 @@ def _advise_on_names(table: Table, kind: type) -> None:
     count = len(table.headings)
     if kind is Points and count > 2 and all(map(table.is_numeric, range(3))):
         first, second, third = (table.raw_numbers(heading) for heading in table.headings[:3])
-        if ((second > 1) & (second < 15) & (third < 0.7 * second) & (third > 0.4 * second)).mean() > 0.7:
+        like_speeds = (second > 1) & (second < 15) & (third < 0.7 * second) & (third > 0.4 * second)
+        rise_together = (np.diff(second) > 0) & (np.diff(third) > 0)
+        in_step = np.sign(np.diff(second)) == np.sign(np.diff(third))
+        if like_speeds.mean() > 0.7 and rise_together.any() and in_step.mean() > 0.8:
             names = ["depth" if (np.diff(first) >= 0).all() else "thickness", "vp", "vs"]
             raise table.error(
                 "there is no header, and this looks like a 1-D model. Name the columns, as with "

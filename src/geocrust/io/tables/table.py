@@ -50,9 +50,10 @@ def accounted_layout(path: Path) -> Layout:
 
 
 def is_own_output(path: str | Path) -> bool:
-    """Whether a table lies in one of geocrust's result folders, so that its units are geocrust's."""
+    """Whether a table is one of a result folder's own files, so that its units are geocrust's."""
     summary = Path(path).parent / "summary.json"
-    return Path(path).is_file() and summary.is_file() and b'"inputs"' in summary.read_bytes()
+    text = summary.read_bytes() if Path(path).is_file() and summary.is_file() else b""
+    return f'"{Path(path).name}"'.encode() in text.rpartition(b'"files"')[2] and b'"geocrust"' in text
 
 
 def _is_unit_of(unit: str | None, name: str) -> bool:
