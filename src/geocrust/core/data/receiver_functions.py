@@ -104,7 +104,7 @@ class RfReading(Options):
 def _checked_place(row: Mapping[str, Any]) -> dict[str, float]:
     """NaN for each of a station's coordinates that no station can have, with a warning."""
     station, elevation = station_code(row["network"], row["station"]), row["elevation"]
-    unknown = {}
+    unknown: dict[str, float] = {}
     if abs(row["lat"]) > 90 or abs(row["lon"]) > 360:
         warn(
             f"the position of {station}, {row['lon']:g}, {row['lat']:g}, is not in degrees, and is not used."

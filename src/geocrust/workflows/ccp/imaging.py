@@ -30,6 +30,11 @@ _SPACING = 5.0  # km
 _MOST_COLUMNS = 150  # along either side, at the default spacing
 _PICK_STEP = 0.5  # km
 _USUAL_VPVS = 1.75
+_CAPTIONS = {
+    "section": "The stacked amplitude, red where Vs rises with depth, with the picked Moho; below it, its error. "
+    "Grey has no rays.",
+    "moho": "The picked Moho and its error. Triangles are stations.",
+}
 _CITATION = (
     "Dueker, K. G. and Sheehan, A. F. (1997). Mantle discontinuity structure from midpoint stacks of converted P "
     "to S waves across the Yellowstone hotspot track. J. Geophys. Res. 102, 8313–8327."
@@ -68,7 +73,22 @@ def image(network: list[Receiver], model: Medium, settings: Settings) -> Result:
     if len(picks):
         figures["moho"] = partial(_drawn, "moho_figure", volume, places)
     table = picks.drop(columns=["row", "column"]).round(5)
-    return Result(summary, {"moho": table}, {"model": volume}, figures, citations=[_CITATION])
+    result = Result(summary, {"moho": table}, {"model": volume}, figures, citations=[_CITATION])
+    result.findings = _findings(picks, summary)
+    result.captions.update(_CAPTIONS)
+    result.labels.update(picks="Columns with a Moho", spacing="Spacing of the columns (km)")
+    return result
+
+
+def _findings(picks: pd.DataFrame, summary: dict[str, Any]) -> list[str]:
+    stacked = f"{summary['traces']:,} traces were stacked."
+    if picks.empty:
+        return [stacked, "No Moho stands clear of the noise."]
+    return [
+        f"{stacked} They show a Moho from {summary['moho_least']:.0f} to {summary['moho_most']:.0f} km below sea "
+        f"level, with a typical error of {picks['moho_sigma'].median():.1f} km.",
+        "The depths are only as good as the model's Vp/Vs and sediment, and multiples can pass for interfaces.",
+    ]
 
 
 def _migrated(

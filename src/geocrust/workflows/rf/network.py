@@ -34,6 +34,11 @@ _CITATIONS = {
     "teleseismic body waves. J. Geophys. Res. 84, 4749–4762.",
     "least-squares": stacking.KIND_1995,
 }
+_CAPTIONS = {
+    "section": "The radial and transverse traces by back azimuth, with their stack and harmonics. Flat, isotropic "
+    "layers leave the transverse empty.",
+    "piercing": "The stations (triangles), and where their S waves were converted (crosses).",
+}
 _REMEDIES = {
     "distance": "Widen --distance, or check that no longitude and latitude are swapped.",
     "magnitude": "Lower --min-magnitude.",
@@ -185,6 +190,15 @@ def _conclude(result: Result, table: pd.DataFrame, settings: Settings) -> None:
     counted = ", ".join(f"{reason} {count}" for reason, count in reasons.most_common())
     if not len(kept):
         raise GeocrustError(f"no record was kept ({counted}). {_remedy(table)}")
+    everywhere = len(table[["network", "station"]].drop_duplicates())
+    faulty = result.tables["orientations"].query("fault != ''")["station"].unique()
+    result.findings = [
+        f"{len(kept):,} of {len(table):,} records gave a receiver function, at {stations} of {everywhere} stations.",
+        f"P waves show a turned or miswired sensor at {listing(list(faulty))}."
+        if len(faulty)
+        else "P waves show no sensor to be clearly turned.",
+    ]
+    result.captions.update(_CAPTIONS)
     if reasons:
         note(f"Skipped: {counted}. records.csv has the details.")
     if idle := sorted(set(table["station"]) - set(kept["station"])):

@@ -26,6 +26,7 @@ from geocrust import (
     warn,
 )
 from geocrust.forward import delays_per_km
+from geocrust.plugins.inversions.hk import wording
 from geocrust.plugins.inversions.hk.estimate import FLAGS, Stacker, estimate, subsample
 from geocrust.plugins.inversions.hk.under import crust_under, piercing_points
 from geocrust.plugins.inversions.hk.verdict import Method, with_pattern
@@ -232,7 +233,13 @@ def run_network(options: "Hk", seed: int) -> Result:
     figures = _figures(job, dict(list(solved.items())[: options.figures]), tables)
     if 0 < options.figures < len(solved):
         note(f"The first {options.figures} of {len(solved)} stations are drawn (see --figures).")
-    return Result(_summary(tables["stations"]), tables, figures=figures, citations=CITATIONS)
+    result = Result(_summary(tables["stations"]), tables, figures=figures, citations=CITATIONS)
+    return replace(
+        result,
+        findings=wording.findings(tables["stations"]),
+        captions=wording.CAPTIONS,
+        labels=wording.LABELS,
+    )
 
 
 def _with_moho(table: pd.DataFrame) -> pd.DataFrame:

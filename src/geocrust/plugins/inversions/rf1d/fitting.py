@@ -147,7 +147,24 @@ def run_inversion(options: "Rf1d", seed: int) -> Result:
         return fit_figure(title, profiles[0], final, fits)
 
     tables = {"model": final.to_table(), "start": profiles[0].to_table(), "fit": fits, "iterations": progress}
-    return Result(summary, tables, figures={"fit": figure}, citations=[_KIND_1995])
+    result = Result(summary, tables, figures={"fit": figure}, citations=[_KIND_1995])
+    result.findings = _findings(summary, trusted)
+    result.captions["fit"] = (
+        "The starting and the final Vs, and the traces that they predict beside the data."
+    )
+    result.labels.update(fit="Trace explained (%)", fit_start="Trace explained by the start (%)")
+    result.labels.update(rms="RMS misfit (1/s)", rms_start="RMS misfit of the start (1/s)")
+    return result
+
+
+def _findings(summary: dict[str, Any], trusted: bool) -> list[str]:
+    if not trusted:
+        return ["No model was found that explains the receiver function. Do not use this one."]
+    moho = "" if summary["moho"] is None else f", with a Moho {summary['moho']:.0f} km below sea level"
+    return [
+        f"The model explains {summary['fit']:.0f} % of the receiver function{moho}.",
+        "It is one of many that fit, near the start, and has no errors: trust its contrasts more than its velocities.",
+    ]
 
 
 def _moho(layers: FlatLayers, expected: float) -> float | None:
