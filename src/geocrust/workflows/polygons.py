@@ -37,15 +37,8 @@ def read_polygons(path: Path) -> list[Any]:
     """A file's polygons, as Shapely's, in longitude and latitude."""
     import shapely
 
-    probe = Probe(path)
-    zipped_shapefile = probe.head.startswith(b"PK\x03\x04") and b"xl/" not in probe.head
-    if probe.head.startswith(b"SQLite format 3"):
-        shapes = _from_gis(path, "a GeoPackage")
-    elif probe.head.startswith(b"\x00\x00\x27\x0a") or zipped_shapefile:
-        shapes = _from_gis(path, "a shapefile")
-    elif "".join(probe.lines[:20]).lstrip().startswith("{"):
-        shapes = _from_geojson(path)
-    else:
+    shapes = read_shapes(path)
+    if shapes is None:
         shapes = _from_table(path)
     parts = (
         shapely.force_2d(shapely.get_parts(shapely.get_parts(shapely.get_parts(shapes)))) if shapes else []
@@ -65,6 +58,17 @@ def read_polygons(path: Path) -> list[Any]:
     if len(polygons) > 1:
         note(f"{path} holds {len(polygons)} polygons. A point is inside if it lies in any of them.")
     return polygons
+
+
+def read_shapes(path: Path) -> list[Any] | None:
+    """The shapes of a GeoPackage, a shapefile or GeoJSON, in longitude and latitude. None for any other file."""
+    probe = Probe(path)
+    zipped_shapefile = probe.head.startswith(b"PK\x03\x04") and b"xl/" not in probe.head
+    if probe.head.startswith(b"SQLite format 3"):
+        return _from_gis(path, "a GeoPackage")
+    if probe.head.startswith(b"\x00\x00\x27\x0a") or zipped_shapefile:
+        return _from_gis(path, "a shapefile")
+    return _from_geojson(path) if "".join(probe.lines[:20]).lstrip().startswith("{") else None
 
 
 def _from_geojson(path: Path) -> list[Any]:

@@ -48,7 +48,9 @@ def account_for_rest(
     for k in unknown[:_MOST_LOOKED_AT]:
         values = _numbers(table, k)
         heading = table._columns[k].written
-        if values is not None and (could_be := [name for name in absent if _could_be(name, values)]):
+        first_word = table.names[k].partition("_")[0]  # vp_start is no density
+        options = [name for name in absent if first_word == name or first_word not in ("vp", "vs", "moho")]
+        if values is not None and (could_be := [name for name in options if _could_be(name, values)]):
             suspects[heading] = could_be
         elif values is not None and k in unused:
             quiet.append(heading)
