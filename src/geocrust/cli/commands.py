@@ -22,6 +22,7 @@ _PLUGIN_OPTION = {
     "interpolate": ("method", Interpolator),
 }
 _SECOND_NAMES = {"method": "--interpolator"}
+_PYTHON_ONLY = ("ax",)
 _WITH_JSON = ("info", "plugins")
 
 
@@ -53,7 +54,11 @@ class Function(click.Command):
         text = (inspect.getdoc(inversion or function) or "").partition("\nArgs:")[0]
         super().__init__(name.split()[-1], help=text)
         self.function, self.key, self.fixed = function, name, {"method": name} if inversion else {}
-        self.fields = {k: v for k, v in options_of(function).model_fields.items() if k not in self.fixed}
+        self.fields = {
+            k: v
+            for k, v in options_of(function).model_fields.items()
+            if k not in (*self.fixed, *_PYTHON_ONLY)
+        }
         parameters = inspect.signature(function).parameters
         # Only a table can go to the terminal; whatever else is made must be told where to go.
         gives_table = inspect.signature(function).return_annotation is pd.DataFrame
