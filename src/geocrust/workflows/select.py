@@ -25,6 +25,10 @@ from geocrust.workflows.ray_coverage import ray_coverage
 from geocrust.workflows.results import check_folder, save_result
 
 SELECTED = "selected"
+_CAPTIONS = {
+    "events": "The events that are kept, in map and sections, and the stations that recorded them.",
+    "coverage": "How many straight rays cross each cell. A model is poorly known where they are few.",
+}
 RAJH = (
     "Rajh, G., Stipčević, J., Živčić, M., Herak, M., Gosar, A. and the AlpArray Working Group (2022). "
     "One-dimensional velocity structure modeling of the Earth's crust in the northwestern Dinarides. "
@@ -156,7 +160,12 @@ def select(
     files = {"picks.csv": partial(_write, subset), "stations.csv": partial(_write, recording)}
     tables = {"events": table.assign(status=status), "coverage": coverage}
     figures = {"events": event_map, "coverage": coverage_map}
-    return save_result(Result(summary, tables, figures=figures, files=files, citations=[RAJH]), output)
+    result = Result(summary, tables, figures=figures, files=files, citations=[RAJH], captions=_CAPTIONS)
+    result.findings = [
+        f"{len(subset.events):,} of {len(table):,} events are kept, with {len(subset):,} picks.",
+        "The choice rests on the catalogue's own hypocentres; events.csv says why each other event was left out.",
+    ]
+    return save_result(result, output)
 
 
 def _in_intervals(picks: Picks, station: np.ndarray, near: np.ndarray, max_class: int) -> np.ndarray:
