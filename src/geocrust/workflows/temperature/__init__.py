@@ -22,6 +22,7 @@ from geocrust.core.runtime.run import note
 from geocrust.workflows.results import check_folder, save_result
 from geocrust.workflows.temperature.columns import profile_under
 from geocrust.workflows.temperature.quartz import Line
+from geocrust.workflows.temperature.report import CAPTIONS, LABELS, findings_of
 from geocrust.workflows.temperature.settings import Settings
 from geocrust.workflows.temperature.site import at_site, at_stations
 from geocrust.workflows.temperature.tables import SHIPPED, load_rock_table
@@ -125,6 +126,9 @@ def temperature(
         raise GeocrustError("--quartz-depth holds at one place. Name it with --at LON LAT.")
     else:
         result = in_volume(_part(source, Region.of(region)) if region else source, settings)
+    result.findings = findings_of(result.summary)
+    result.captions = dict(CAPTIONS)
+    result.labels = dict(LABELS)
     result.citations = _QUARTZ_PAPERS + (_VS_PAPERS if tables else [])
     return save_result(result, output)
 

@@ -12,6 +12,7 @@ from geocrust import Ensemble, Result
 from geocrust.plugins.inversions.rjmcmc import figures as ensembles
 from geocrust.plugins.inversions.rjmcmc.clusters import k_medians
 from geocrust.plugins.inversions.rjmcmc.fits import fit_tables
+from geocrust.plugins.inversions.rjmcmc.report import CAPTIONS, LABELS, network_findings, station_findings
 from geocrust.plugins.inversions.rjmcmc.sampling import Job
 from geocrust.plugins.inversions.rjmcmc.station import (
     mean_model,
@@ -35,7 +36,7 @@ _RANKED = ["moho", "moho_sigma", "layers", "misfit", "rhat", "ess", "converged",
 
 def result_of(jobs: list[Job], options: "Rjmcmc", several: bool) -> Result:
     """One station's parts lie at the top of the folder. If the run is of `several`, each gets a subfolder."""
-    result = Result(citations=CITATIONS)
+    result = Result(citations=CITATIONS, captions=dict(CAPTIONS), labels=dict(LABELS))
     stations = []
     profiles = []
     interfaces = []
@@ -57,6 +58,7 @@ def result_of(jobs: list[Job], options: "Rjmcmc", several: bool) -> Result:
     clusters = pd.DataFrame(centres, range(1, len(centres) + 1), ["vs", "vpvs"]).join(sizes)
     tables = {"stations": ranked, "profiles": points, "clusters": clusters.reset_index(names="cluster")}
     figure = partial(ensembles.clusters_figure, points.assign(**pairs), clusters, pd.concat(interfaces))
+    result.findings = network_findings(ranked) if several else station_findings(result.summary)
     if not several:
         result.tables |= tables
         result.figures["clusters"] = figure
