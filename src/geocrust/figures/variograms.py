@@ -11,7 +11,7 @@ from geocrust.figures.style import new_figure
 
 
 def variogram_figure(variograms: Mapping[str, pd.DataFrame]) -> Figure:
-    """Each experimental variogram, with dots sized by their pairs, and the model that was used."""
+    """Each experimental variogram, with dots sized by their pairs and barred by their least error, and the model that was used."""
     if not variograms:
         raise GeocrustError("no variogram was fitted, so there is none to draw.")
     columns = min(len(variograms), 3)
@@ -25,6 +25,8 @@ def variogram_figure(variograms: Mapping[str, pd.DataFrame]) -> Figure:
             8 + 60 * np.sqrt(seen["pairs"] / seen["pairs"].max()),
             label="data",
         )
+        least_error = seen["model"] * np.sqrt(2 / seen["pairs"])  # as if the pairs were independent
+        axes.errorbar(seen["distance"], seen["gamma"], least_error, fmt="none", linewidth=0.8)
         axes.plot(bins["distance"], bins["model"], color="black", label="model")
         axes.set(
             title=name.replace("_", " "),
