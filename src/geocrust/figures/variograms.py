@@ -11,7 +11,7 @@ from geocrust.figures.style import new_figure
 
 
 def variogram_figure(variograms: Mapping[str, pd.DataFrame]) -> Figure:
-    """Each experimental variogram, with dots sized by their pairs and barred by their least error, and the model that was used."""
+    """Each experimental variogram, with dots sized by their pairs and their least errors, and its model."""
     if not variograms:
         raise GeocrustError("no variogram was fitted, so there is none to draw.")
     columns = min(len(variograms), 3)

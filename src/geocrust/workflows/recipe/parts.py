@@ -35,7 +35,7 @@ class Part(NamedTuple):
 
 def read_parts(quantity: Quantity, need: Need, metric: Projection) -> list[Part]:
     """The sources that have data here, those with `beyond` last."""
-    parts = []
+    parts: list[Part] = []
     paths = [source.path for source in quantity.sources]
     for number, source in sorted(enumerate(quantity.sources, 1), key=lambda item: item[1].beyond is not None):
         rows = read_source(source, need)
