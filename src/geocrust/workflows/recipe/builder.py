@@ -120,7 +120,7 @@ class _Builder:
         for k, layer in enumerate(self.recipe.layers):
             self._add_fields(k, layer)
         # Quantities that models alone gave count only if none was measured.
-        resolved = np.all(self.resolved["measured"] or self.resolved["modelled"] or [1], axis=0)
+        resolved = np.all(self.resolved["measured"] or self.resolved["modelled"], axis=0)
         uncertainty = Uncertainty(estimates=tuple(self.errors), derivations=tuple(self.derivations))
         return replace(
             self.model,

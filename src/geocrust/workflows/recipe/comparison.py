@@ -45,10 +45,10 @@ def compared(
         rows.append(_summary(model.part, found if len(found) else _less_models([model.part], rivals)))
     table = pd.DataFrame(rows)
     for row in table.itertuples() if len(table) > 1 else ():
-        found = (
+        words = (
             f"bias {row.bias:+.3g}, scatter {row.scatter:.3g} against the others, at {row.compared:,} points"
         )
-        note(f"  {row.source} ({row.kind}): {found if row.compared else 'it overlaps no other source'}")
+        note(f"  {row.source} ({row.kind}): {words if row.compared else 'it overlaps no other source'}")
     return table
 
 

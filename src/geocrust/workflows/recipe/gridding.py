@@ -88,7 +88,8 @@ def grid_sources(quantity: Quantity, need: Need, label: str, levels: np.ndarray)
     terms = tuple(replace(term, weight=nearest_filled(term.weight, grid.spacing)) for term in found.terms)
     tables = {}
     if need.name != "top":
-        rows = pd.concat([part.rows for part in data], ignore_index=True)
+        named = [part.rows.assign(source=part.name) if len(data) > 1 else part.rows for part in data]
+        rows = pd.concat(named, ignore_index=True)
         tables["data"] = rows.iloc[:: len(rows) // _SHOWN + 1].reset_index(drop=True)
     if fit is not None and fit.variogram is not None:
         tables["variogram"] = fit.variogram
