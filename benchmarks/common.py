@@ -14,18 +14,23 @@ ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_
 
 
 class Usage(NamedTuple):
-    """Wall time (s), peak memory (GB) and standard output of a process."""
+    """Wall time (s), peak memory (GB), standard output and CPU time (s) of a process, with its children."""
 
     seconds: float
     gigabytes: float
     output: str
+    cpu_seconds: float = 0.0
 
 
-def measure(command: Sequence[str | Path], cwd: Path | None = None, stdin: str = "") -> Usage:
+def measure(
+    command: Sequence[str | Path], cwd: Path | None = None, stdin: str = "", **variables: str
+) -> Usage:
     """Run a program with its linear algebra on one thread."""
     start = time.perf_counter()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=cwd, env=os.environ | ONE_THREAD, text=True, **pipes) as process:
+    with subprocess.Popen(
+        command, cwd=cwd, env=os.environ | ONE_THREAD | variables, text=True, **pipes
+    ) as process:
         process.stdin.write(stdin)
         process.stdin.close()
         output = process.stdout.read()
@@ -33,7 +38,9 @@ def measure(command: Sequence[str | Path], cwd: Path | None = None, stdin: str =
         process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise RuntimeError(f"{command[0]} failed with exit code {process.returncode}")
-    return Usage(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9, output)
+    return Usage(
+        time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9, output, usage.ru_utime + usage.ru_stime
+    )
 
 
 def isolated(function: Callable[..., float], *arguments: object) -> Usage:

@@ -11,7 +11,7 @@ import typing
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic.fields import FieldInfo
@@ -19,8 +19,13 @@ from pydantic.fields import FieldInfo
 from geocrust.core.runtime.errors import GeocrustError, unknown
 from geocrust.core.runtime.text import read_text
 
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
-class _Described(type(BaseModel)):  # type: ignore[misc]
+
+class _Described(ModelMetaclass):
     """Gives each option its docstring as its help.
 
     pydantic's own way finds a class's source wherever it was defined, but took a third of a command's start-up.
@@ -148,4 +153,6 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise GeocrustError(f"this is not valid TOML: {error}.", path) from None
+        escaped = "Unescaped" in str(error) or "Invalid hex" in str(error)
+        remedy = " In a path, write / for each backslash, or use single quotes." if escaped else ""
+        raise GeocrustError(f"this is not valid TOML: {error}.{remedy}", path) from None
