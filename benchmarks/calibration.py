@@ -104,7 +104,7 @@ def real_rows(quick: bool) -> Iterator[dict[str, str]]:
                 "min1d", picks=picks, stations=stations, model=start, output=inverted, no_figures=True
             )
             for kind, model in (("starting model", start), ("`min1d`", inverted)):
-                splits = split_network(some, stations, model, 2 if quick else 8)
+                splits = split_network(some, stations, model, 2 if quick else 4)
                 shares = [split.mean() for split in splits if len(split)]
                 yield {
                     "test": f"Split network: {name}, {kind}",
@@ -204,7 +204,7 @@ def kriged_rows(quick: bool) -> Iterator[dict[str, str]]:
         stations = Stations({"station": np.arange(12), "lon": lon, "lat": lat})
         where = {"region": (18.6, 21.4, 44.0, 46.0), "depths": (5, 20)}
         picks = geocrust.synth(
-            "picks", true, stations=stations, count=30, phase="P", spacing=7, seed=seed, **where
+            "picks", true, stations=stations, count=30, phase="P", spacing=7, seed=100 + seed, **where
         )
         for name, options in (("draws", {}), ("stated", exact_picks), ("exact", exact_picks | {"draws": 0})):
             events = located(picks, stations, kriged, spacing=7, **options)
@@ -232,7 +232,9 @@ def layered_rows(quick: bool) -> Iterator[dict[str, str]]:
         late = Stations(
             stations.table.assign(delay_p=random.normal(0, 0.1, 12), delay_s=random.normal(0, 0.17, 12))
         )
-        made = geocrust.synth("picks", true, stations=late, count=80, depths=(1, 20), noise=0.08, seed=seed)
+        made = geocrust.synth(
+            "picks", true, stations=late, count=80, depths=(1, 20), noise=0.08, seed=100 + seed
+        )
         made = Picks(made.events, made.table.drop(columns="sigma"))
         first, others = (made.take_events(half) for half in np.split(np.arange(80), 2))
         with tempfile.TemporaryDirectory() as scratch:

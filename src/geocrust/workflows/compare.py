@@ -120,7 +120,19 @@ def compare(
         tables["events"] = _stacked(events)
     figures = {"residuals": partial(_figure, scored, tables["by_distance"], scores)}
     citations = list(dict.fromkeys(paper for setting in settings for paper in setting.citations))
-    return save_result(Result(summary, tables, figures=figures, citations=citations), output)
+    result = Result(summary, tables, figures=figures, citations=citations)
+    result.labels = {
+        "best": "Best model",
+        **{f"rms {name}": f"RMS residual in {name} (s)" for name in residuals},
+    }
+    result.captions["residuals"] = "Observed less computed times in each model, against distance."
+    result.findings = [
+        f"{summary['best']} fits the {common.sum():,} picks best, to {overall['rms'].min():.3g} s RMS.",
+        "The events were located anew in each model."
+        if relocate
+        else "The catalogue's hypocentres were held, which favours the model in which they were found.",
+    ]
+    return save_result(result, output)
 
 
 def _names(models: list[Any]) -> list[str]:

@@ -40,6 +40,17 @@ from geocrust.io.inputs import read_stations
 from geocrust.workflows.results import check_folder, save_result
 
 _FAIR_SHARES = (0.55, 0.85)  # of the events, within a 68 % ellipsoid
+_SOURCES = {
+    "learnt": "were learnt from the residuals",
+    "stated": "follow from the errors that were stated",
+    "default": "follow from a default, as the events are too few to learn from",
+}
+_LABELS = {
+    "draws": "Draws of the model",
+    "check_events": "Events located from two halves of their stations",
+    "check_within": "Share of those within their joint 68 % ellipsoid",
+    "check_median_distance": "Median distance between the two locations (km)",
+}
 _GEIGER = (
     "Geiger, L. (1912). Probability method for the determination of earthquake epicenters from the arrival time "
     "only. Bulletin of St. Louis University 8, 60–71."
@@ -139,6 +150,7 @@ def locate(
         {"events": events, "residuals": residuals},
         citations=[_GEIGER, *setting.citations],
     )
+    _describe(result, errors)
     if check:
         halves = split_network(survey.times, arrivals, fit, loss, depth, changes, errors, hold_picks)
         _add_check(result, halves)
@@ -147,6 +159,26 @@ def locate(
         result.figures["events"] = partial(_figure, events, heard)
     result.files["events.xml"] = partial(_write_quakeml, readings, events, residuals)
     return save_result(result, output)
+
+
+def _describe(result: Result, errors: TimeErrors) -> None:
+    summary = result.summary
+    result.labels = _LABELS | errors.labels()
+    result.captions["events"] = (
+        "The epicentres with the stations that recorded them, and the hypocentres in section."
+    )
+    result.findings.append(f"{summary['located']:,} of {summary['events']:,} events are located.")
+    if summary["located"]:
+        result.findings += [
+            f"Their picks fit to {summary['rms']:.2g} s RMS. A typical epicentre is known to "
+            f"{summary['median_ellipse_major']:.2g} km, and a typical depth to {summary['median_depth_sigma']:.2g} km.",
+            f"These errors {_SOURCES[errors.source]}, and "
+            + (
+                "include the model's stated uncertainty."
+                if summary["draws"]
+                else "no draws of the model are in them."
+            ),
+        ]
 
 
 def _add_check(result: Result, halves: pd.DataFrame) -> None:
@@ -163,6 +195,7 @@ def _add_check(result: Result, halves: pd.DataFrame) -> None:
         f"located from two halves of their stations, {count:,} events differ by a median of "
         f"{table['distance'].median():.2g} km, and {share:.0%} lie within their joint 68 % ellipsoid."
     )
+    result.findings.append(found.capitalize())
     chance = 2 * np.sqrt(0.68 * 0.32 / count)
     if share < min(_FAIR_SHARES[0], 0.68 - chance):
         warn(

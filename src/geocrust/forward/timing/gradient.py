@@ -3,6 +3,10 @@
 A model is an array with a row per layer: its top and base (km), and the velocity at each (km/s). The first
 arrival is the earliest of the direct ray, the rays that turn in each layer, and the waves that run along each
 layer's top and base. A ray's `legs` are rows of: thickness crossed, velocity on entering, velocity on leaving.
+
+A ray keeps its horizontal slowness p. Where the velocity is v, the cosine of its angle from the vertical is
+c = √(1 − p²v²). Its time is T = p X + τ(p), with the distance X and the intercept τ summed over its legs.
+At the p that gives the right X, an error in p changes T only to second order.
 """
 
 import math
@@ -34,13 +38,16 @@ def travel_times(
     """
     out = np.full((len(distance), 4), np.nan)
     legs = np.empty((2 * len(layers) + 2, 3))
-    top, bottom = layers[0, 0], layers[-1, 1]
+    top = layers[0, 0]
+    bottom = layers[-1, 1]
     fastest = 0.0
     for k in range(len(layers)):
         fastest = max(fastest, layers[k, 2], layers[k, 3])
     for n in range(len(distance)):
-        x, kind = distance[n], branch[n]
-        upper, lower = min(source[n], receiver[n]), max(source[n], receiver[n])
+        x = distance[n]
+        kind = branch[n]
+        upper = min(source[n], receiver[n])
+        lower = max(source[n], receiver[n])
         if not math.isfinite(x + source[n] + receiver[n]) or (kind in (CRUST, REFLECTED) and lower > moho):
             continue
         if kind == MANTLE and lower >= moho:
@@ -54,14 +61,18 @@ def travel_times(
             time, p, _ = _direct(legs, count, x)
             best = _turning(layers, upper, top, upper, legs, count, x, fastest, (time, p, math.nan))
         if kind != REFLECTED:
-            begin, end = moho if kind == MANTLE else lower, moho if kind == CRUST else bottom
+            begin = moho if kind == MANTLE else lower
+            end = moho if kind == CRUST else bottom
             best = _turning(layers, lower, end, begin, legs, count, x, fastest, best)
         time, p, turn = best
         if time < math.inf:
             downward = turn >= lower if math.isfinite(turn) else receiver[n] > source[n]
             _add_legs(layers, source[n], source[n] + (1e-9 if downward else -1e-9), 1.0, legs, 0)
             vertical = _cosine(p, legs[0, 1]) / legs[0, 1]
-            out[n, 0], out[n, 1], out[n, 2], out[n, 3] = time, p, -vertical if downward else vertical, turn
+            out[n, 0] = time
+            out[n, 1] = p
+            out[n, 2] = -vertical if downward else vertical
+            out[n, 3] = turn
     return out
 
 
@@ -96,7 +107,12 @@ def _add_legs(
 
 @kernel
 def _reach(legs: np.ndarray, count: int, p: float) -> tuple[float, float]:
-    """The distance that a ray of slowness p covers, and its derivative by p."""
+    """The distance that a ray of slowness p covers, and its derivative by p.
+
+        X = Σ p h (v₁ + v₂) / (c₁ + c₂),    dX/dp = Σ h (v₁ + v₂) / ((c₁ + c₂) c₁ c₂)
+
+    for legs of thickness h that enter at v₁ and leave at v₂.
+    """
     distance = slope = 0.0
     for k in range(count):
         c1, c2 = _cosine(p, legs[k, 1]), _cosine(p, legs[k, 2])
@@ -108,7 +124,11 @@ def _reach(legs: np.ndarray, count: int, p: float) -> tuple[float, float]:
 
 @kernel
 def _intercept(legs: np.ndarray, first: int, count: int, p: float) -> float:
-    """T - p X over some legs, in a form that holds as the gradient vanishes."""
+    """T - p X over some legs, in a form that holds as the gradient vanishes.
+
+    With g = (v₂ − v₁) / h, a leg takes T = ln(v₂ (1 + c₁) / (v₁ (1 + c₂))) / g. That logarithm is written as
+    ln(1 + q), with q proportional to v₂ − v₁, and its series serves for small q.
+    """
     total = 0.0
     for k in range(first, count):
         v1, v2 = legs[k, 1], legs[k, 2]
@@ -141,7 +161,8 @@ def _direct(legs: np.ndarray, count: int, x: float) -> tuple[float, float, bool]
     for k in range(count):
         thickness += legs[k, 0]
     # The distance is concave in the tangent of the flattest angle, so Newton's method closes in from below.
-    tangent, p = x / thickness, 0.0
+    tangent = x / thickness
+    p = 0.0
     for _ in range(60):
         cosine = 1.0 / math.sqrt(1.0 + tangent * tangent)
         p = limit * tangent * cosine
@@ -166,7 +187,9 @@ def _turning(
 ) -> tuple[float, float, float]:
     """`best`, or an earlier ray that goes from `start` towards `end` and turns back at or beyond `begin`."""
     sign = 1.0 if end > start else -1.0
-    passed, bounded, bound = _fastest(legs, count), 0, x / fastest
+    passed = _fastest(legs, count)  # the highest velocity so far; a ray can only turn at a higher one
+    bound = x / fastest  # a least time for any ray that goes further
+    bounded = 0  # the legs that are in it
     for step in range(len(layers)):
         k = step if sign > 0 else len(layers) - 1 - step
         enter, leave, v1, v2 = _clipped(layers, k, start, end)
@@ -175,7 +198,8 @@ def _turning(
         peak = max(v1, v2)
         if peak > passed and sign * (enter - begin) >= 0:
             # No path that gets this far can take less than p x + intercept, for any p that passes.
-            bound, bounded = bound + _intercept(legs, bounded, count, 1.0 / fastest), count
+            bound += _intercept(legs, bounded, count, 1.0 / fastest)
+            bounded = count
             if bound >= best[0]:
                 break
             if x / peak + _intercept(legs, 0, count, 1.0 / peak) < best[0]:
@@ -201,7 +225,8 @@ def _turn_in(
     # The unknown is the tangent of the ray's dip on entering; the layer adds `span` times it to the distance.
     gradient = (v2 - v1) / thickness
     span = 2 * v1 / gradient
-    low, high = math.sqrt(max((passed / v1) ** 2 - 1, 0.0)), math.sqrt((v2 / v1) ** 2 - 1)
+    low = math.sqrt(max((passed / v1) ** 2 - 1, 0.0))
+    high = math.sqrt((v2 / v1) ** 2 - 1)
     # The distance may rise, fall and rise again with the dip, so the root is sought from both ends.
     for tangent in (min(high, x / span), low):
         for _ in range(40):
@@ -209,7 +234,8 @@ def _turn_in(
                 break
             speed = v1 * math.sqrt(1 + tangent * tangent)
             distance, slope = _reach(legs, count, 1.0 / speed)
-            excess, rise = distance + span * tangent - x, span - slope * tangent * v1 * v1 / speed**3
+            excess = distance + span * tangent - x
+            rise = span - slope * tangent * v1 * v1 / speed**3  # of the excess, by the tangent
             if abs(excess) < _CLOSE or (excess < 0 and tangent == high):
                 into = (speed - v1) / gradient
                 legs[count, 0], legs[count, 1], legs[count, 2] = 2 * into, v1, speed

@@ -7,6 +7,13 @@ Source and receiver may lie in any layer, and either may be the deeper.
 On a sphere, the part of a ray inside one layer spans a horizontal distance that is shorter than at sea
 level by the ratio of its mean radius to the Earth's. That is right to about 2 ms at 200 km.
 
+A ray of horizontal slowness p has the vertical slowness η = √(s² − p²) in a layer of slowness s. Through layers of
+thickness h it covers X = Σ h p / η, and takes T = p X + Σ h η. The second term is its delay. A head wave has the p of
+its refractor; the direct wave's p is found from X.
+
+`gradient` serves any 1-D model. This solver stands beside it for its speed, which is five times as high on a
+sphere: `locate` and `invert min1d` spend most of their time here.
+
 The scalar functions are kernels, for use inside other kernels. `travel_times` takes arrays.
 """
 
@@ -108,7 +115,8 @@ def _head_wave(
     table: np.ndarray, k: int, distance: float, source: float, receiver: float, start: int, end: int
 ) -> tuple[float, float, float]:
     """The head wave in layer `k`, between points in layers `start` and `end`, both on one side of it."""
-    p, interface = table[start, k, _PARAMETER], _interface(table, k, start)
+    p = table[start, k, _PARAMETER]
+    interface = _interface(table, k, start)
     down_delay, down_offset, vertical = _crossing(table, start, source, interface, p)
     up_delay, up_offset, _ = _crossing(table, end, receiver, interface, p)
     if down_offset + table[start, k, _OFFSET] + up_offset + table[end, k, _OFFSET] > distance:
@@ -133,8 +141,10 @@ def _direct_wave(
     The distance reached is a concave function of that tangent, so Newton's method climbs to it from
     below and cannot overshoot, however thin the fastest layer is.
     """
-    upper, lower = min(source, receiver), max(source, receiver)
-    first, last = min(start, end), max(start, end)
+    upper = min(source, receiver)
+    lower = max(source, receiver)
+    first = min(start, end)
+    last = max(start, end)
     curvature = table[0, 0, _CURVATURE]
     if lower - upper < 1e-12:
         slowness = table[start, start, _SLOWNESS]
@@ -142,7 +152,8 @@ def _direct_wave(
         return p * distance, p, -0.5 * curvature * slowness * distance, p, math.inf
     if lower == table[last, last, _TOP]:
         last -= 1
-    least, steepest = math.inf, 0.0
+    least = math.inf  # the slowness of the fastest layer
+    steepest = 0.0  # Σ h / s, which gives the first guess
     for j in range(first, last + 1):
         thickness, scale = _piece(table, j, upper, lower)
         slowness = scale * table[j, j, _SLOWNESS]
@@ -171,7 +182,8 @@ def _direct_wave(
     time = (least * tangent * distance + delay + 0.5 * miss * least * change * cosine * cosine) * cosine
     tangent += change
     cosine = 1.0 / math.sqrt(1.0 + tangent * tangent)
-    p, own = least * tangent * cosine, last if source > receiver else first
+    p = least * tangent * cosine
+    own = last if source > receiver else first  # the layer through which the ray leaves the source
     thickness, scale = _piece(table, own, upper, lower)
     root = math.sqrt(_spread(scale * table[own, own, _SLOWNESS], least, tangent))
     shrinking = 0.5 * curvature * p * thickness * least * tangent / root
@@ -243,7 +255,8 @@ def first_arrival_path(
         lengths[j] = 0.0
     start, end = _layer_at(table, source), _layer_at(table, receiver)
     if refractor != DIRECT:
-        interface, along = _interface(table, refractor, min(start, end)), distance
+        interface = _interface(table, refractor, min(start, end))
+        along = distance  # what is left for the refractor
         for depth, layer in ((source, start), (receiver, end)):
             for j in range(min(layer, refractor + 1), max(layer, refractor - 1) + 1):
                 delay, offset, _ = _crossing(table, j, depth, interface, p)

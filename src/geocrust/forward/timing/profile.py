@@ -21,7 +21,7 @@ class ProfileTimes:
     """`Times` by ray theory, with no grid. Rock is continued upward through water and air.
 
     The solver of `gradient` serves any model and phase. Nearby first arrivals in constant layers go to that of
-    `layered`, which is several times as fast.
+    `layered`, which is five times as fast.
 
     `bounds` may be set to anything within `reach`.
     """

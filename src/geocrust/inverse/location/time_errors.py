@@ -67,6 +67,23 @@ class TimeErrors:
         }
         return {"errors": self.source, "time_errors": numbers}
 
+    @staticmethod
+    def labels() -> dict[str, str]:
+        """Plain names of those keys, for `Result.labels`."""
+        return {
+            "errors": "Source of the times' errors",
+            "time_errors": "Errors of the times",
+            "pick_factor": "Factor on those of P and S picks",
+            "floor": "The model's, for short P and S rays (s)",
+            "growth": "What a typical P and S ray adds (s)",
+            "typical_time": "Typical travel time (s)",
+            "power": "Power of their growth with travel time",
+            "shared": "Part that nearby rays share",
+            "between_waves": "Correlation of P with S",
+            "length": "Distance over which they are shared (km)",
+            "bias": "Bias of P times, of S times, and delay of S",
+        }
+
     def __str__(self) -> str:
         times = self.typical_time * np.array([0.3, 1.0, 3.0])
         p, s = (", ".join(f"{m:.2g}" for m in self.model_sigma(np.full(3, wave), times)) for wave in (0, 1))

@@ -23,6 +23,30 @@ _KISSLING = (
     "Kissling, E., Ellsworth, W. L., Eberhart-Phillips, D. and Kradolfer, U. (1994). Initial reference models in "
     "local earthquake tomography. Journal of Geophysical Research 99, 19635–19646."
 )
+_LABELS = {
+    "picks_repeated": "Picks that repeat a phase",
+    "reference": "Reference station",
+    "redundancy": "Picks that count as one independent datum",
+    "unsampled_layers": "Tops of the layers that no ray enters (km)",
+    "suspect_clocks": "Stations with a likely clock fault",
+    "rms_velest_start": "RMS as VELEST gives it, at the start (s)",
+    "rms_velest": "RMS as VELEST gives it (s)",
+    "instability": "Change of the velocities in the tests (km/s)",
+    "blast_epicentre": "Mean mislocation of the blasts' epicentres (km)",
+    "blast_hypocentre": "Mean mislocation of the blasts (km)",
+    "blast_epicentre_start": "Mean mislocation of the blasts' epicentres at the start (km)",
+    "blast_hypocentre_start": "Mean mislocation of the blasts at the start (km)",
+}
+_CAPTIONS = {
+    "model": "The velocities with their standard errors, beside the start. No ray enters the hatched layers.",
+    "delays": "Each station's delay. A late station stands on slower rock than the model's.",
+    "residuals": "The residuals against distance, at the start and at the end. A trend points to a wrong layer.",
+    "convergence": "The misfit at each iteration. It should level off.",
+    "events": "The final epicentres with the stations, and the hypocentres in section.",
+    "velocity_tests": "Inversions from velocities that are too high and too low. Well-resolved layers come back.",
+    "shift_tests": "How far each event lies from its hypocentre after being shifted, and after a new inversion.",
+    "blasts": "Where the blasts are located, relative to their known positions.",
+}
 _SUSPECT_LAG = 0.5  # s
 _ODD_DELAY = 5.0  # times the scatter of the stations' delays
 _CLOCK_SHIFT = 0.3  # s, of P and S alike
@@ -79,6 +103,8 @@ def run(options: Minimum1D, seed: int) -> Result:
         note(f"Learnt from the residuals: {errors}.")
     result.summary["suspect_clocks"] = _suspect_clocks(inputs, solution.state)
     _warn(inputs, solution, found, events)
+    _describe(result, problem.top, found)
+    result.labels |= errors.labels()
 
     used = problem.used
     distance = residuals["distance"].to_numpy()[inputs.data.arrivals.row[used]]
@@ -143,6 +169,22 @@ def _summary(
         summary |= {"rms_velest_start": velest.rms(problem, before), "rms_velest": velest.rms(problem, after)}
     unsampled = (found.rays[problem.waves] == 0).any(axis=0)
     return summary | {"redundancy": found.redundancy, "unsampled_layers": problem.top[unsampled]}
+
+
+def _describe(result: Result, top: np.ndarray, found: Appraisal) -> None:
+    summary = result.summary
+    resolved = top[found.resolved.any(axis=0)]
+    result.labels |= _LABELS
+    result.captions |= _CAPTIONS
+    result.findings += [
+        f"With {summary['located']:,} events, the layers and station delays take the RMS residual from "
+        f"{summary['rms_start']:.3g} to {summary['rms']:.3g} s.",
+        f"The picks resolve the layers with tops at {listing([f'{depth:g}' for depth in resolved], 20)} km."
+        if len(resolved)
+        else "The picks resolve no layer well.",
+    ]
+    if len(resolved) < len(top):
+        result.findings.append("The other layers owe much to the starting model; model.csv flags them.")
 
 
 def _suspect_clocks(inputs: Inputs, state: State) -> list[str]:
