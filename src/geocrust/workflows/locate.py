@@ -106,7 +106,7 @@ def locate(
     readings = load(picks, Picks)
     sites = read_stations(stations, delays, model)
     setting = TravelTimeModel.read(model, fill, spacing, flat)
-    draws = draw_count(setting.medium, draws)
+    draws = draw_count(setting.medium, draws, len(readings))
     fixed = readings.events["depth"].to_numpy() if fix_depth == "catalogue" else fix_depth
     depth = None if fixed is None else np.broadcast_to(fixed, len(readings.events))
     survey = LocationProblem.of(
@@ -172,13 +172,10 @@ def _describe(result: Result, errors: TimeErrors) -> None:
         result.findings += [
             f"Their picks fit to {summary['rms']:.2g} s RMS. A typical epicentre is known to "
             f"{summary['median_ellipse_major']:.2g} km, and a typical depth to {summary['median_depth_sigma']:.2g} km.",
-            f"These errors {_SOURCES[errors.source]}, and "
-            + (
-                "include the model's stated uncertainty."
-                if summary["draws"]
-                else "no draws of the model are in them."
-            ),
+            f"These errors {_SOURCES[errors.source]}.",
         ]
+    if summary["draws"]:
+        result.findings.append("They include the model's own uncertainty.")
 
 
 def _add_check(result: Result, halves: pd.DataFrame) -> None:

@@ -18,6 +18,8 @@ from geocrust.forward.timing.tables import MeshTimes
 
 DRAWS_1D = 100
 DRAWS_3D = 32
+_LEAST_DRAWS = 16
+_MOST_CHANGES = 30_000_000  # rays times draws; beyond it, the default is fewer draws
 _NUDGE = 1e-4  # of a velocity, for the derivative by it
 _COLUMNS = 48  # along the longer side of the volume
 _LEVELS = 30  # over its depth
@@ -25,10 +27,11 @@ _RAYS = 4000  # traced at a time
 _LEVEL_RAY = 0.1  # the sine of the dip below which a ray just above an interface runs along it
 
 
-def draw_count(medium: Medium, asked: int | None) -> int:
+def draw_count(medium: Medium, asked: int | None, rays: int = 1) -> int:
     """How many draws to take: those `asked` for, or by default some if the model has any to give."""
     if asked is None:
-        return medium.can_draw * (DRAWS_1D if isinstance(medium, Profile) else DRAWS_3D)
+        usual = DRAWS_1D if isinstance(medium, Profile) else DRAWS_3D
+        return medium.can_draw * min(usual, max(_MOST_CHANGES // max(rays, 1), _LEAST_DRAWS))
     if asked and not medium.can_draw:
         medium.draw()  # which says how to get a model that has draws
     return asked
@@ -43,7 +46,7 @@ def time_changes(
     draws: int,
 ) -> np.ndarray:
     """What each draw of the model adds to the time of each ray, s, shaped (rays, draws). Draw n has the seed n."""
-    require_memory(12.0 * len(wave) * draws, f"{draws} draws for {len(wave):,} times", "Lower --draws.")
+    require_memory(20.0 * len(wave) * draws, f"{draws} draws for {len(wave):,} times", "Lower --draws.")
     if isinstance(times, ProfileTimes):
         return _in_layers(times, points, station, wave, draws)
     assert isinstance(medium, Model)

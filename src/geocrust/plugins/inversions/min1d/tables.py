@@ -17,7 +17,8 @@ from geocrust.plugins.inversions.min1d.problem import State
 from geocrust.plugins.inversions.min1d.stability import moved_events
 
 _VELOCITIES = ("vp", "vs")
-_DRAWS = 64  # of the model, for the errors of the hypocentres
+_DRAWS = (16, 64)  # of the model, for the errors of the hypocentres: the least and the most
+_MOST_CHANGES = 10_000_000  # picks times draws
 
 
 def layer_table(
@@ -145,11 +146,12 @@ def _event_errors(
     profile = Profile.layered(problem.top, vp=state.velocity[0], vs=state.velocity[1])
     times = ProfileTimes(profile, inputs.frame, inputs.sites)
     times.bounds[0, 2] = problem.ceiling
+    draws = int(np.clip(_MOST_CHANGES // len(problem.time), *_DRAWS))
     random = np.random.default_rng(0)
     drawn = random.multivariate_normal(
-        np.zeros(len(found.covariance)), found.covariance, _DRAWS, check_valid="ignore", method="eigh"
+        np.zeros(len(found.covariance)), found.covariance, draws, check_valid="ignore", method="eigh"
     )
-    velocity, delay = (part.reshape(2, -1, _DRAWS) for part in np.split(drawn.T, [state.velocity.size]))
+    velocity, delay = (part.reshape(2, -1, draws) for part in np.split(drawn.T, [state.velocity.size]))
 
     variance = max(np.nan_to_num(found.variance, nan=inputs.options.pick_error**2), 1e-6)
     counted = (found.weight > 0) & ~problem.known[problem.event]
