@@ -236,6 +236,14 @@ def test_faulty_sensors_are_named_and_corrected(survey, matrix, turn, fault):
     assert survey.misfit() < 0.02
 
 
+def test_a_sound_sensor_on_slow_sediment_is_not_turned(tmp_path):
+    basin = Profile.layered([0, 2, 35], vp=[1.8, 6.3, 8.1], vs=[0.4, 3.6, 4.5], density=[2, 2.8, 3.3])
+    geocrust.synth("rf", basin, at=(10, 40), records=10, noise=0.03, output=tmp_path / "in")
+    survey = Survey(tmp_path / "in", tmp_path)
+    survey.run(quality_control=False)
+    assert list(pd.read_csv(tmp_path / "rf/orientations.csv")["turn"]) == pytest.approx([0], abs=5)
+
+
 def test_a_sensor_that_was_turned_one_day(survey):
     rewire(survey, range(5, 12), turned(70))
     survey.run()

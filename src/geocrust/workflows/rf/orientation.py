@@ -28,7 +28,9 @@ COLUMNS = [
     "corrected",
 ]
 _WINDOW = (-10.0, 30.0)  # s after P, of the records
-_FIRST_PULSE = (-1.0, 1.5)  # s, of their receiver functions; under sediment P itself is nearly vertical
+_EARLY = (-1.0, 6.0)  # s: under slow sediment P is nearly vertical, and the first pulse is the basement's Ps
+_STRONG = 0.6  # the first pulse reaches this share of the largest
+_START = (-1.0, 1.5)  # s, within which the channels' sizes are compared
 _GAUSS = 1.5  # 1/s
 _AGREEMENT = 25.0  # degrees: earthquakes that differ by this much count for 0.6 towards a turn
 _FEWEST = 4  # earthquakes that agree, for a correction
@@ -91,16 +93,20 @@ class Orientation(NamedTuple):
 
 
 def polarisation(motion: Motion, back_azimuth: float, onset: float) -> Polarisation:
-    """The direction of the first pulse of the north and east receiver functions."""
+    """The direction of the first strong pulse of the north and east receiver functions."""
     inside = (motion.time >= _WINDOW[0]) & (motion.time <= _WINDOW[1])
     time = motion.time[inside]
     up, *horizontals = motion.data[:, inside] * taper(len(time), 0.1 * len(time))
     solver = Deconvolver(up, motion.delta, _GAUSS, int(np.abs(time).argmin()))
-    pulse = (time >= _FIRST_PULSE[0]) & (time <= _FIRST_PULSE[1])
-    north, east = (solver.water_level(record).data[pulse].sum() for record in horizontals)
-    sizes = np.linalg.norm(motion.data[:, inside][:, pulse], axis=1)
+    early = (time >= _EARLY[0]) & (time <= _EARLY[1])
+    north, east = (solver.water_level(record).data[early] for record in horizontals)
+    size = np.hypot(north, east)
+    first = int(((size >= _STRONG * size.max()) & np.r_[np.diff(size) <= 0, True]).argmax())
+    pulse = np.exp(-((_GAUSS * (time[early] - time[early][first])) ** 2))
+    recorded = math.degrees(math.atan2(east @ pulse, north @ pulse))
+    sizes = np.linalg.norm(motion.data[:, (motion.time >= _START[0]) & (motion.time <= _START[1])], axis=1)
     loudness = sizes[1:] / max(sizes[0], 1e-300)
-    return Polarisation(onset, back_azimuth + 180, math.degrees(math.atan2(east, north)), tuple(loudness))
+    return Polarisation(onset, back_azimuth + 180, recorded, tuple(loudness))
 
 
 def steady_spans(waves: Sequence[Polarisation]) -> list[slice]:
@@ -141,6 +147,8 @@ def orientation_of(waves: Sequence[Polarisation]) -> Orientation:
 
     turn = float(_wrapped(rough + offset))
     agreed = count >= max(_FEWEST, _LEAST_SHARE * len(waves)) and scatter < _AGREEMENT
+    if not agreed:  # those that agree may do so by chance
+        sigma = max(sigma, float(np.sqrt(np.mean(offsets**2))))
     return Orientation(
         turn, sigma, mirrored, bool(agreed and (mirrored or abs(turn) > max(_LEAST_TURN, 3 * sigma)))
     )
