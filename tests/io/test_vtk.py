@@ -46,3 +46,24 @@ for name in ("volume.vtu", "moho.vtp", "stations.vtp"):
     assert "volume.vtu True ['density', 'vp', 'vs']" in output
     assert "moho.vtp True ['depth']" in output
     assert "stations.vtp True" in output
+
+
+@pytest.mark.parametrize("name", ["rays.csv", "rays.vtp"])
+def test_events_rays_and_coast_share_the_volumes_axes(tmp_path, name):
+    model = dipping_model()
+    source = (16.1, 44.8, 9.0)
+    profile = geocrust.Profile([0.0], {"vp": [6.0]})  # its rays are written about another origin
+    geocrust.traveltime(profile, source=source, stations=STATIONS, phase="P", rays=tmp_path / name)
+    events = geocrust.Picks(dict(zip(("lon", "lat", "depth"), np.array(source)[:, None], strict=True)))
+    geocrust.export(model, format="vtk", output=tmp_path / "vtk", events=events, rays=tmp_path / name)
+    hypocentre = [*model.grid.projection.forward(*source[:2]), -9]
+    np.testing.assert_allclose(pyvista.read(tmp_path / "vtk/events.vtp").points, [hypocentre], atol=1e-3)
+    rays = pyvista.read(tmp_path / "vtk/rays.vtp")
+    np.testing.assert_allclose(rays.points[[0, -1]], [hypocentre, [0, 0, 1.5]], atol=1e-3)
+    assert list(rays["station"]) == ["A"]
+    coast = pyvista.read(tmp_path / "vtk/coastline.vtp").points
+    assert (
+        np.isfinite(model.sample_surfaces(*model.grid.projection.inverse(*coast[:, :2].T))["top"]).mean()
+        > 0.99
+    )
+    compile((tmp_path / "vtk/open_in_paraview.py").read_text(encoding="utf-8"), "script", "exec")

@@ -1,7 +1,7 @@
 from .events import events_figure as events_figure
-from .maps import map_aspect as map_aspect
-from .maps import map_axes as map_axes
-from .maps import map_lon as map_lon
+from .map_frame import map_aspect as map_aspect
+from .map_frame import map_axes as map_axes
+from .map_frame import map_lon as map_lon
 from .receiver_functions import in_order as in_order
 from .receiver_functions import label_traces as label_traces
 from .receiver_functions import wiggles as wiggles

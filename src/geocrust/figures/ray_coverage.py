@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from geocrust.core.data.points import Stations
 from geocrust.core.model.projection import Region
-from geocrust.figures.maps import map_aspect, map_axes, map_lon, mark_stations
+from geocrust.figures.map_frame import map_aspect, map_axes, map_lon
+from geocrust.figures.overlays import mark_stations
 from geocrust.figures.style import colour_map, new_figure
 
 

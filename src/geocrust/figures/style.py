@@ -3,11 +3,14 @@
 import functools
 import importlib.util
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -17,10 +20,21 @@ from geocrust.core.runtime.errors import GeocrustError
 
 _CHANGES = ("dvp", "dvs", "_difference", "_percent")
 _UNITS = {"g/cm3": "g/cm³", "degC": "°C", "1": ""}
+_TEXT_AS_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42}
+_SCREEN_DPI = 130
+_PRINT_DPI = 300
 
 
 class _Shown(Figure):
     """A figure that a notebook shows, though pyplot knows nothing of it."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        FigureCanvasAgg(self)  # one renderer then measures each text once, for the layout and the image
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with rc_context(_TEXT_AS_TEXT):
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -36,15 +50,44 @@ def new_figure(
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def placed_figure(boxes: Sequence[Sequence[float]], right: float, below: float) -> tuple[Figure, list[Axes]]:
+    """A figure with axes at fixed places, which is drawn in half the time that a layout engine needs.
+
+    Args:
+        boxes: The left, top, width and height of each axes, in inches from the upper left corner.
+        right, below: Margins, inches.
+    """
+    across = max(left + width for left, _, width, _ in boxes) + right
+    down = max(top + height for _, top, _, height in boxes) + below
+    figure = _Shown(figsize=(across, down), layout=None)
+    return figure, [
+        figure.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
+        for left, top, width, height in boxes
+    ]
+
+
+def save_figure(figure: Figure, path: Path, dpi: float | None = None) -> None:
+    """Save as the type that the name ends in. In PDF and SVG, text stays text and `dpi` is that of images."""
     kind = path.suffix.lower().lstrip(".") or "png"
     if kind not in figure.canvas.get_supported_filetypes():
         raise GeocrustError(f"'.{kind}' is no image type. Use .png, .pdf or .svg.")
     for text in figure.findobj(Text):
         if "mathdefault" not in text.get_text():  # other dollar signs are a user's own
             text.set_parse_math(False)
-    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-    figure.savefig(path, dpi=130, format=kind, **options)
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}} if kind == "png" else {}
+    dpi = dpi or (_PRINT_DPI if kind in ("pdf", "svg", "eps") else _SCREEN_DPI)
+    engine, own_dpi = figure.get_layout_engine(), figure.dpi
+    try:
+        # Left to itself, matplotlib would draw the whole figure once just to lay it out.
+        figure.set_dpi(dpi)
+        if engine is not None:
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        with rc_context(_TEXT_AS_TEXT):
+            figure.savefig(path, dpi=dpi, format=kind, **options)
+    finally:
+        figure.set_dpi(own_dpi)
+        figure.set_layout_engine(engine)
 
 
 @functools.cache
@@ -60,9 +103,11 @@ def colour_map(name: str) -> Colormap:
 def colours_for(name: str) -> Colormap:
     """The colour map of a field or surface. Slow rock is red and fast rock blue."""
     if name.endswith("_sigma"):
-        return colour_map("lajolla_r")
+        return ListedColormap(colour_map("lajolla_r")(np.linspace(0, 0.8, 256)))  # short of black, for lines
     if name.endswith(_CHANGES):
         return colour_map("vik_r")
+    if name == "amplitude":
+        return colour_map("vik")
     if name == "temperature":
         return colour_map("lipari")
     return colour_map("roma" if name in ("vp", "vs", "density") else "batlow_r")
@@ -81,7 +126,7 @@ def label(name: str, unit: str | None = None) -> str:
 def colouring(name: str, values: np.ndarray) -> dict[str, Any]:
     """`cmap`, `vmin` and `vmax` for a field. A change is white at zero."""
     limits = colour_limits(values)
-    if name.endswith(_CHANGES):
+    if name.endswith(_CHANGES) or name == "amplitude":
         reach = max(abs(limit) for limit in limits.values())
         limits = {"vmin": -reach, "vmax": reach}
     return {"cmap": colours_for(name), **limits}
@@ -93,10 +138,10 @@ def resolution_fields(name: str, field_names: list[str]) -> list[str]:
     return [f"{wave}_resolved" for wave in waves if f"{wave}_resolved" in field_names]
 
 
-def hatch(axes: Axes, x: np.ndarray, y: np.ndarray, poor: np.ndarray) -> None:
+def hatch(axes: Axes, x: np.ndarray, y: np.ndarray, poor: np.ndarray, **options: Any) -> None:
     """Veil the places that are poorly resolved."""
     if poor.any():
-        axes.contourf(x, y, poor, [0.5, 1.5], colors="white", alpha=0.45, hatches=["//"])
+        axes.contourf(x, y, poor, [0.5, 1.5], colors="white", alpha=0.45, hatches=["//"], **options)
 
 
 def colour_limits(values: np.ndarray) -> dict[str, Any]:

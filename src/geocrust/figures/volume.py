@@ -8,95 +8,172 @@ from typing import Any
 
 import numpy as np
 import pyvista
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
 
-from geocrust.figures.style import colour_limits, colours_for, label, new_figure, save_figure
+from geocrust.core.model.scene import colour_range, notch, usual_stretch
+from geocrust.figures.style import colouring, label, new_figure, save_figure
 
 _EYE = np.array([0.55, -0.68, 0.48]) / np.linalg.norm([0.55, -0.68, 0.48])  # from the south-east, above
+_LIGHT = np.array([0.0, -0.6, 0.8])
+_RIGHT = np.cross([0, 0, 1], _EYE) / np.hypot(*_EYE[:2])
+_SCREEN = np.column_stack([_RIGHT, np.cross(_EYE, _RIGHT)])
+_LINES = {"coastline": ("black", 1.0), "borders": ("#444444", 0.6)}  # colour, and width in points
+_POINTS = {"epicentres": ("#cccccc", 1.5), "events": ("black", 2.5), "stations": ("white", 6.0)}
+_AXES = ("x (km)", "y (km)", "Depth (km)")
 
 
-def _cut_open(scene: dict[str, Any], exaggeration: float | None) -> tuple[Any, float]:
-    """The faces left when the south-east quarter is taken off above the last layer, and the stretch used."""
-    volume = scene["volume"]
-    x0, x1, y0, y1, z0, z1 = volume.bounds
-    stretch = exaggeration or max(round(max(x1 - x0, y1 - y0) / 5 / (z1 - z0)), 1)
-    x, y, z = volume.cell_centers().points.T
-    layer = volume.cell_data["layer"]
-    upper = layer < layer.max() if np.ptp(layer) else z > (z0 + z1) / 2
-    kept = volume.extract_cells(np.flatnonzero(~(upper & (x > (x0 + x1) / 2) & (y < (y0 + y1) / 2))))
-    faces = kept.extract_surface(algorithm="dataset_surface")
-    faces.points[:, 2] *= stretch
-    return faces, stretch
+class _CutOpen:
+    """What is seen of a scene from outside, stretched upward, when its south-east corner is taken off."""
+
+    def __init__(self, scene: dict[str, Any], name: str, exaggeration: float | None) -> None:
+        volume = scene["volume"]
+        self.name = name
+        self.bounds = np.reshape(volume.bounds, (3, 2))
+        self.stretch = exaggeration or usual_stretch(volume)
+        self.scale = np.array([1, 1, self.stretch])
+        self._corner = notch(scene)
+        removed = self._in_notch(volume.cell_centers().points)
+        if "moho" in scene and "events" not in scene:  # the Moho itself is then the floor
+            removed &= volume.cell_data["layer"] < list(volume.field_data["layer_names"]).index("mantle")
+        kept = volume.extract_cells(np.flatnonzero(~removed))
+        self.faces = kept.extract_surface(algorithm="dataset_surface")
+        self.faces.points *= self.scale
+        style = colouring(name, np.array(colour_range(volume, name)))
+        self.colours = ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
+        self.lines = {key: self._segments(scene[key]) for key in _LINES if key in scene}
+        self.points = {}
+        if "events" in scene:
+            events = np.array(scene["events"].points)
+            seen = self._in_notch(events)
+            self.points["epicentres"] = _unburied(events[~seen], scene["top"]) * self.scale
+            self.points["events"] = events[seen] * self.scale
+        if "stations" in scene:
+            self.points["stations"] = _unburied(np.array(scene["stations"].points), scene["top"]) * self.scale
+        self.title = f"Depths stretched {self.stretch:g} times" if self.stretch != 1 else "True to scale"
+
+    def _in_notch(self, points: np.ndarray) -> np.ndarray:
+        x, y, z = self._corner
+        return (points[:, 0] > x) & (points[:, 1] < y) & (points[:, 2] > z)
+
+    def _segments(self, mesh: Any) -> np.ndarray:
+        """Shaped (segments, 2, 3), and lifted a little off the ground. Those over the notch go with it."""
+        ends = mesh.points[mesh.triangulate(pass_lines=True).lines.reshape(-1, 3)[:, 1:]]
+        return ends[~self._in_notch(ends[:, 0])] * self.scale + [0, 0, np.ptp(self.bounds[0]) / 500]
 
 
-def _plotter(scene: dict[str, Any], name: str, exaggeration: float | None, off_screen: bool) -> Any:
-    faces, stretch = _cut_open(scene, exaggeration)
-    plotter = pyvista.Plotter(off_screen=off_screen, window_size=[1200, 800])
-    limits = list(colour_limits(scene["volume"][name]).values())
+def _unburied(points: np.ndarray, top: Any) -> np.ndarray:
+    """Points, with those that the rock would hide raised to the model's top."""
+    nearest = KDTree(top.points[:, :2]).query(points[:, :2])[1]
+    return np.column_stack([points[:, :2], np.maximum(points[:, 2], top.points[nearest, 2])])
+
+
+def _plotter(view: _CutOpen, off_screen: bool) -> Any:
+    plotter: Any = pyvista.Plotter(off_screen=off_screen, window_size=[1200, 800])
     bar = {
-        "title": label(name),
+        "title": label(view.name),
         "fmt": "%.3g",
-        "position_x": 0.2,
+        "position_x": 0.3,
+        "position_y": 0.01,
         "label_font_size": 16,
         "title_font_size": 16,
-        "width": 0.6,
+        "width": 0.4,
     }
-    plotter.add_mesh(
-        faces, scalars=name, cmap=colours_for(name), clim=limits, ambient=0.25, scalar_bar_args=bar
-    )
-    if "stations" in scene:
-        plotter.add_points(
-            scene["stations"].points * [1, 1, stretch],
-            color="black",
-            point_size=10,
-            render_points_as_spheres=True,
-        )
-    plotter.add_text(f"Depths stretched {stretch:g} times", font_size=10)
+    colours = {"cmap": view.colours.cmap, "clim": view.colours.get_clim()}
+    plotter.add_mesh(view.faces, scalars=view.name, ambient=0.25, scalar_bar_args=bar, **colours)
+    for key, segments in view.lines.items():
+        if len(segments):
+            plotter.add_lines(segments.reshape(-1, 3), color=_LINES[key][0], width=2 * _LINES[key][1])
+    for key, points in view.points.items():
+        if len(points):
+            colour, size = _POINTS[key]
+            plotter.add_points(points, color=colour, point_size=2 * size, render_points_as_spheres=True)
+    ticks, words, places = _ruler(view)
+    plotter.add_lines(ticks.reshape(-1, 3), color="black", width=1)
+    style = {"shape": None, "show_points": False, "bold": False, "always_visible": True, "font_size": 14}
+    centred = {"justification_horizontal": "center", "justification_vertical": "center"}
+    plotter.add_point_labels(places, words, text_color="black", **style, **centred)
+    plotter.add_text(view.title, font_size=10)
     plotter.add_axes(xlabel="E", ylabel="N", zlabel="Up")
     plotter.view_vector(_EYE, (0, 0, 1))
+    plotter.camera.zoom(1.15)
     return plotter
 
 
+def _ruler(view: _CutOpen) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """Axes in true km along three near edges: their segments, shaped (n, 2, 3); their words; and where those go."""
+    (west, east), (south, _), (bottom, _) = view.bounds
+    length = 0.015 * np.ptp(view.bounds[:2], axis=1).max()
+    anchors = np.array([[west, south, bottom], [east, south, bottom], [west, south, bottom]])
+    outward = length * np.array([[0, -1, 0], [1, 0, 0], -_RIGHT])
+    segments, words, places = [], [], []
+    for axis, (low, high) in enumerate(view.bounds):
+        values = np.asarray(MaxNLocator(4 if axis == 2 else 6, steps=[1, 2, 5, 10]).tick_values(low, high))
+        values = values[(values >= low) & (values <= high)]
+        points = np.tile(anchors[axis], (len(values) + 2, 1))
+        points[:, axis] = [low, high, *values]
+        points *= view.scale
+        segments += [points[:2], *([point, point + outward[axis]] for point in points[2:])]
+        words += [*(f"{(-value if axis == 2 else value) + 0:g}" for value in values), _AXES[axis]]
+        places += [*(points[2:] + 3 * outward[axis]), points[:2].mean(axis=0) + 10 * outward[axis]]
+    return np.array(segments), words, np.array(places)
+
+
 def show(scene: dict[str, Any], name: str, exaggeration: float | None) -> None:
-    _plotter(scene, name, exaggeration, off_screen=False).show()
+    _plotter(_CutOpen(scene, name, exaggeration), off_screen=False).show()
 
 
 def screenshot(scene: dict[str, Any], name: str, exaggeration: float | None, path: Path) -> None:
     """Save the view. VTK crashes where it finds no OpenGL, so there matplotlib paints the same faces."""
+    view = _CutOpen(scene, name, exaggeration)
     if sys.platform == "linux" and "DISPLAY" not in os.environ:
         if not ctypes.util.find_library("OSMesa"):
-            _paint(scene, name, exaggeration, path)
+            _paint(view, path)
             return
         os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
-    plotter = _plotter(scene, name, exaggeration, off_screen=True)
+    plotter = _plotter(view, off_screen=True)
     plotter.screenshot(path)
     plotter.close()
 
 
-def _paint(scene: dict[str, Any], name: str, exaggeration: float | None, path: Path) -> None:
-    faces, stretch = _cut_open(scene, exaggeration)
-    right = np.cross([0, 0, 1], _EYE) / np.hypot(*_EYE[:2])
-    screen = np.column_stack([right, np.cross(_EYE, right)])
-    quads = faces.regular_faces
-    corners = faces.points[quads]
+def _paint(view: _CutOpen, path: Path) -> None:
+    figure, (axes,) = new_figure(size=(9.2, 6.2))
+    _paint_faces(axes, view)
+    for key, segments in view.lines.items():
+        axes.add_collection(LineCollection(segments @ _SCREEN, colors=_LINES[key][0], lw=_LINES[key][1]))
+    for key, points in view.points.items():
+        colour, size = _POINTS[key]
+        style = (
+            {"marker": "^", "mec": "black", "mew": 0.6} if key == "stations" else {"marker": "o", "mew": 0}
+        )
+        axes.plot(*(points @ _SCREEN).T, ls="", mfc=colour, ms=size, **style)
+    ticks, words, places = _ruler(view)
+    axes.add_collection(LineCollection(list(ticks @ _SCREEN), colors="black", lw=0.7))
+    for text, place in zip(words, places @ _SCREEN, strict=True):
+        axes.text(*place, text, ha="center", va="center", size="small")
+    axes.update_datalim(places @ _SCREEN)
+    axes.autoscale()
+    axes.set(aspect="equal", title=f"{view.title}, from the south-east")
+    axes.set_axis_off()
+    figure.colorbar(
+        view.colours, ax=axes, label=label(view.name), location="bottom", shrink=0.5, extend="both"
+    )
+    save_figure(figure, path)
+
+
+def _paint_faces(axes: Axes, view: _CutOpen) -> None:
+    quads = view.faces.regular_faces
+    corners = view.faces.points[quads]
     normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
-    facing = normals @ _EYE / np.maximum(np.linalg.norm(normals, axis=1), 1e-30)
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
     # Far faces first; of two that are as far, the lower.
     order = np.lexsort((corners[:, :, 2].mean(axis=1), corners[:, :, :2].mean(axis=1) @ _EYE[:2]))
-    order = order[facing[order] > 0]
-    scale = ScalarMappable(Normalize(**colour_limits(scene["volume"][name])), colours_for(name))
-    colours = scale.to_rgba(faces[name][quads[order]].mean(axis=1))
-    colours[:, :3] *= 0.6 + 0.4 * facing[order, None] ** 0.5
-    figure, (axes,) = new_figure(size=(9.2, 6.2))
-    axes.add_collection(
-        PolyCollection(corners[order] @ screen, facecolors=colours, edgecolors=colours, linewidths=0.3)
-    )
-    if "stations" in scene:
-        axes.plot(*(scene["stations"].points * [1, 1, stretch] @ screen).T, "ko", ms=4)
-    axes.autoscale()
-    axes.set(aspect="equal", title=f"From the south-east; depths stretched {stretch:g} times")
-    axes.set_axis_off()
-    figure.colorbar(scale, ax=axes, label=label(name), location="bottom", shrink=0.6)
-    save_figure(figure, path)
+    order = order[normals[order] @ _EYE > 0]
+    colours = view.colours.to_rgba(view.faces[view.name][quads[order]].mean(axis=1))
+    colours[:, :3] *= 0.68 + 0.32 * (normals[order] @ _LIGHT).clip(0)[:, None]
+    faces = PolyCollection(corners[order] @ _SCREEN, facecolors=colours, edgecolors=colours, linewidths=0.3)
+    axes.add_collection(faces)

@@ -5,21 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from geocrust.core.model.coastlines import outlines
 from geocrust.core.model.coverage import export_volume
 from geocrust.core.model.grid import step_count
 from geocrust.core.model.layered import Model
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
+from geocrust.core.model.projection import KM_PER_DEGREE, Projection
 from geocrust.core.model.resampling import resampled
 from geocrust.core.plugin import Export
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.limits import require_disk, require_memory
+from geocrust.core.runtime.run import warn
 
+_OUTLINES: dict[str, Any] = {"coastline": "coast", "borders": "borders"}
 _CORNERS = [(0, 0), (0, 1), (1, 1), (1, 0)]  # (y, x), anticlockwise seen from above
 
 
 def build_scene(medium: Medium, export: Export) -> dict[str, Any]:
-    """The `volume`, each surface by its name, and the `stations`."""
+    """The `volume`, each surface by its name, and the `coastline`, `borders`, `stations` and `events`, if any."""
     import pyvista
 
     model = medium.to_model(*export_volume(medium, export)) if isinstance(medium, Profile) else medium
@@ -48,7 +52,91 @@ def build_scene(medium: Medium, export: Export) -> dict[str, Any]:
         scene["stations"] = pyvista.PolyData(np.column_stack([*position, -export.stations.depth]))
         scene["stations"]["station"] = [name.encode("ascii", "replace").decode() for name in table["station"]]
         scene["stations"]["elevation"] = table["elevation"].to_numpy()
-    return scene
+    if (catalogue := export.picks if export.events is None else export.events) is not None:
+        scene |= _events(catalogue.events, model.grid.projection)
+    return scene | _outlines(model)
+
+
+def polylines(points: np.ndarray, line: np.ndarray) -> Any:
+    """A mesh of lines through `points`, shaped (n, 3). A line ends where its number in `line` changes."""
+    import pyvista
+
+    first = np.flatnonzero(np.append(True, line[1:] != line[:-1]))
+    counts = np.diff(first, append=len(points))
+    return pyvista.PolyData(points, lines=np.insert(np.arange(len(points)), first, counts))
+
+
+def usual_stretch(volume: Any) -> float:
+    """The vertical exaggeration that makes a volume a fifth as deep as it is wide."""
+    west, east, south, north, bottom, top = volume.bounds
+    return max(round(max(east - west, north - south) / 5 / (top - bottom)), 1)
+
+
+def colour_range(volume: Any, name: str) -> tuple[float, float]:
+    """The range of a field in most of the crust, by volume, or in the whole of a model that names no mantle."""
+    corners = volume.cell_connectivity.reshape(-1, 8)
+    values = volume.point_data[name][corners].mean(axis=1)
+    height = np.ptp(volume.points[:, 2][corners], axis=1)
+    layers = list(volume.field_data["layer_names"])
+    wanted = np.isfinite(values) & (height > 0)
+    if not wanted.any():
+        return 0.0, 1.0
+    if name in ("vp", "vs", "density") and "mantle" in layers:
+        crust = wanted & (volume.cell_data["layer"] < layers.index("mantle"))
+        wanted = crust if crust.any() else wanted
+    low, high = np.percentile(
+        values[wanted], [10 if "mantle" in layers else 1, 99.5], weights=height[wanted], method="inverted_cdf"
+    )
+    margin = max(0.1 * (high - low), 0.001 * abs(high), 1e-6)  # room for the mantle to stand out
+    return float(low), float(high + margin)
+
+
+def notch(scene: dict[str, Any]) -> tuple[float, float, float]:
+    """x, y and z of the inner corner of the block that a view cuts from the south-east, to look inside.
+
+    It lies under the middle of the events or else of the model, and below the Moho and nearly all events.
+    """
+    west, east, south, north, bottom, top = scene["volume"].bounds
+    x, y = (west + east) / 2, (south + north) / 2
+    floors = [scene["moho"].bounds[4]] if "moho" in scene else []
+    if "events" in scene:
+        points = scene["events"].points
+        x = np.clip(np.median(points[:, 0]), 0.8 * west + 0.2 * east, 0.2 * west + 0.8 * east)
+        y = np.clip(np.median(points[:, 1]), 0.8 * south + 0.2 * north, 0.2 * south + 0.8 * north)
+        floors.append(np.percentile(points[:, 2], 1))
+    z = min(floors, default=(top + bottom) / 2) - 0.05 * (top - bottom)
+    return float(x), float(y), float(max(z, bottom + 0.1 * (top - bottom)))
+
+
+def _events(events: Any, projection: Projection) -> dict[str, Any]:
+    import pyvista
+
+    placed = events.dropna(subset=["lon", "lat", "depth"])
+    if len(placed) < len(events):
+        warn(f"{len(events) - len(placed):,} of {len(events):,} events have no hypocentre, and are left out.")
+    if not len(placed):
+        return {}
+    mesh = pyvista.PolyData(
+        np.column_stack([*projection.forward(placed["lon"], placed["lat"]), -placed["depth"]])
+    )
+    for name in ("depth", "magnitude"):
+        mesh[name] = placed[name].to_numpy()
+    mesh["event"] = [name.encode("ascii", "replace").decode() for name in placed["event"]]
+    return {"events": mesh}
+
+
+def _outlines(model: Model) -> dict[str, Any]:
+    """Coasts and borders, laid on the model's top."""
+    meshes = {}
+    for name, kind in _OUTLINES.items():
+        lon, lat = outlines(kind, model.region.widened(0.2 * KM_PER_DEGREE * np.ptp(model.region[2:])))
+        depth = model.columns(lon, lat).surfaces[:, 0]
+        on_model = np.isfinite(depth)
+        on_model &= np.append(on_model[1:], False) | np.append(False, on_model[:-1])
+        if on_model.any():
+            points = np.column_stack([*model.grid.projection.forward(lon, lat), -depth])
+            meshes[name] = polylines(points[on_model], np.cumsum(~on_model)[on_model])
+    return meshes
 
 
 def save_mesh(mesh: Any, path: Path) -> None:
