@@ -5,6 +5,7 @@ large as the residuals. The Earths are a rough and a smooth random field, mixed 
 is as strong and as rough as the model that came back from the real data.
 """
 
+from collections import deque
 from dataclasses import dataclass
 from itertools import islice
 
@@ -15,8 +16,9 @@ from geocrust.inverse import Smoothing, lsqr_steps
 from geocrust.plugins.inversions.tomo.problem import Tomography
 from geocrust.plugins.inversions.tomo.system import Change, System
 
-_RADII = (1.0, 2.5)  # of the two fields, in units of the smoothing's radii
+_RADII = (0.8, 2.5)  # of the two fields, in units of the smoothing's radii
 _LEAST_RADIUS = 2.0  # nodes: that unit where there is less smoothing
+_P_WITH_S = 0.7  # the correlation of their anomalies
 _PILOTS = 2  # trials of each field and of the noise, which set their sizes
 _LEAST_SIZE = 0.005  # of the slowness: no start is known better than this where no ray passes
 
@@ -43,10 +45,13 @@ class Trials:
 
     Args:
         system: That of the final rays.
-        damping, steps: Of one solution that stands for all the iterations.
+        damping: λ.
+        steps: For each iteration, its LSQR steps and the share of its change that was taken.
     """
 
-    def __init__(self, study: Tomography, system: System, damping: float, steps: int, seed: int) -> None:
+    def __init__(
+        self, study: Tomography, system: System, damping: float, steps: list[tuple[int, float]], seed: int
+    ) -> None:
         self.study, self.system, self.damping, self.steps = study, system, damping, steps
         self._random = np.random.default_rng([seed, *b"errors"])
 
@@ -91,6 +96,7 @@ class Trials:
         radii = _RADII[kind] * np.maximum(self.study.smoothing, _LEAST_RADIUS * np.array(nodes.steps))
         smoothing = Smoothing(nodes.axes, (radii[1], radii[0], radii[0]))
         field = smoothing.apply(self._normal(2, *nodes.shape, count))
+        field[1] = _P_WITH_S * field[0] + (1 - _P_WITH_S**2) ** 0.5 * field[1]
         return field * (self.study.node_slowness / smoothing.gain)[..., None].astype(np.float32)
 
     def _noise(self, count: int) -> np.ndarray:
@@ -105,13 +111,15 @@ class Trials:
     def _inverted(self, data: np.ndarray) -> Change:
         """All columns as one system, so that LSQR is the same linear filter for each."""
         system = self.system
-        z = np.zeros((system.size, data.shape[1]), np.float32)
-        solutions = lsqr_steps(
-            system.forward, system.adjoint, system.separated(data.astype(np.float32)), self.damping
-        )
-        for solution, _ in islice(solutions, self.steps):
-            z = solution
-        return system.change(z)
+        data = system.separated(data.astype(np.float32))
+        total = np.zeros((system.size, data.shape[1]), np.float32)
+        for steps, length in self.steps:
+            left = data - system.forward(total) if total.any() else data
+            for z, _ in deque(
+                islice(lsqr_steps(system.forward, system.adjoint, left, self.damping), steps), 1
+            ):
+                total += length * z
+        return system.change(total)
 
 
 def _strength(values: np.ndarray, seen: np.ndarray) -> np.ndarray:

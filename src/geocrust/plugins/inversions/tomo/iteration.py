@@ -234,15 +234,11 @@ class Inverter:
         )
 
     def misses(self, outcome: Outcome, seed: int) -> Misses:
-        """Samples of the model's error.
-
-        Each iteration damps only its own change, so n of them act much as one solution with λ / √n.
-        """
+        """Samples of the model's error."""
         last, options = outcome.last, self.options
-        steps = [row["lsqr_steps"] for row in outcome.history.iterations[1:]] or [1]
+        steps = [(row["lsqr_steps"], row["step_length"]) for row in outcome.history.iterations[1:]]
         system = System(outcome.derivatives, self._weight(last.state, last.fit), self.prior)
-        root = np.sqrt(len(steps))
-        trials = Trials(self.study, system, float(options.damping / root), round(np.sum(steps) / root), seed)
+        trials = Trials(self.study, system, options.damping, steps or [(1, 1.0)], seed)
         found = Change(last.state.slowness, last.state.delays - outcome.first.state.delays)
         return trials.misses(found, np.nan_to_num(last.fit.residual), outcome.resolved, options.draws)
 
