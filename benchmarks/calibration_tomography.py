@@ -81,9 +81,8 @@ def rows(quick: bool) -> list[dict]:
         holds = f"{100 * np.mean(shares):.0f} % ({100 * min(shares):.0f}–{100 * max(shares):.0f} % in {len(shares)})"
         return {"test": test, "should_hold": should_hold, "holds": holds}
 
-    vp, vs, events = zip(
-        *(tomography_holds(k, *earth) for k, earth in enumerate(EARTHS[: 2 if quick else 4]))
-    )
+    earths = EARTHS[: 2 if quick else None]
+    vp, vs, events = np.transpose([tomography_holds(k, *earth) for k, earth in enumerate(earths)])
     wrong = list(faults.MODELS)[1:] * (1 if quick else 2)
     cases = {
         "a wrong 1-D model and 5 % cycle skips": [
