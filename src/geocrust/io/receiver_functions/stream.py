@@ -68,7 +68,8 @@ def _trace(trace: Any, reading: RfReading) -> Trace:
 def trace_of(data: np.ndarray, headers: Mapping[str, Any], onset: float, reading: RfReading) -> Trace:
     """One trace from its samples, rf's headers, and the time of P after the first sample (s, or NaN)."""
     station = str(headers.get("station", ""))
-    check_rf_kind(*(str(headers.get(name, "")) for name in ("type", "phase", "moveout")), station)
+    kind, phase, moveout = (str(headers.get(name, "")) for name in ("type", "phase", "moveout"))
+    check_rf_kind(kind, phase, moveout, station)
     if not np.isfinite(data).all():
         raise GeocrustError("some samples are not numbers.")
     if isinstance(reading.onset, str):

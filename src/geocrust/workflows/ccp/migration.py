@@ -120,7 +120,8 @@ class _Rays:
         """The points so many km towards each earthquake."""
         metres = 1000 * np.nan_to_num(offset) * np.isfinite(self.azimuth)
         start = np.broadcast_arrays(self.station.lon, self.station.lat, np.nan_to_num(self.azimuth), metres)
-        return WGS84.fwd(*(np.array(values) for values in start))[:2]
+        lon, lat, azimuth, metres = map(np.array, start)
+        return WGS84.fwd(lon, lat, azimuth, metres)[:2]
 
 
 def _edges(top: float, bottom: float) -> np.ndarray:
