@@ -109,10 +109,10 @@ def misfit_of_files(program, setting, folder, found):
     return pd.Series(residuals).groupby(picks.table["event_index"]).std().max()
 
 
-def test_hypodd_is_refused_a_volcano_and_the_sea_floor(tmp_path):
+def test_hypodd_is_refused_a_volcano_and_warned_of_the_sea_floor(tmp_path):
     with pytest.raises(GeocrustError, match="air quakes"):
         targets.export_hypodd(SETTINGS["volcano"](), tmp_path / "run")
-    with pytest.raises(GeocrustError, match="--datum 3 "):
+    with pytest.warns(geocrust.GeocrustWarning, match="--datum 3 "):
         geocrust.export(
             Stations(SETTINGS["sea floor"]().sites), format="hypodd", output=tmp_path / "station.dat"
         )

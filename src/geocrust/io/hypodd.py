@@ -27,7 +27,7 @@ _STATION = re.compile(rf"\s*[^\s#]+(\s+{NUMBER}){{2,4}}\s*")
 _OWN_STATION = re.compile(r"\s*\S+(\s+-?\d+\.\d{6}){2}\s+-?\d+\.\d\s*")  # the decimals that are written here
 _ORIGIN = ("lat", "lon", "depth", "magnitude", "horizontal_sigma", "depth_sigma", "rms")
 _WIDTH = 7
-_DEEP_WATER = 500.0  # m; raising most stations by this much shifts events by a good part of it
+_LIKE_KM = 9  # elevations with decimals that are all under this are taken for km
 
 
 class HypoDD(Grading, Format):
@@ -179,7 +179,7 @@ def _read_stations(lines: list[str], path: Path) -> Stations:
         warn(
             f"{path} gives no elevation for {len(table) - len(heights):,} stations, so they are at sea level."
         )
-    if (heights % 1).any() and heights.abs().max() < 9:
+    if (heights % 1).any() and heights.abs().max() < _LIKE_KM:
         raise GeocrustError(
             "the elevations look like km, but hypoDD's are in metres. Multiply by 1000.", path
         )
@@ -199,14 +199,13 @@ def _write_stations(stations: Stations, path: Path, datum: float | None) -> None
     stations.warn_of_lost_delays()
     heights = table["elevation"] + 1000 * (datum or 0)
     if (heights < 0).any():
-        message = (
+        warn(
             f"in a layered model, hypoDD raises stations that lie under its datum, here by up to {-heights.min():.0f} "
             f"m: {listing(list(table['station'][heights < 0]))}. Give --datum {stations.depth.max():g} for the "
-            "stations and for the picks, and count the layers' tops from there"
+            "stations and for the picks, and count the layers' tops from there."
         )
-        if datum is None and (heights < -_DEEP_WATER).mean() > 0.5:
-            raise GeocrustError(f"{message}; or --datum 0 to write them as they are.")
-        warn(f"{message}.")
+    if heights.abs().max() < _LIKE_KM:
+        heights = heights.round()
     rows = zip(codes.of_stations, table["lat"], wrap(table["lon"], _centre(table)), heights, strict=True)
     path.write_text(
         "".join(f"{code:7} {lat:10.6f} {lon:11.6f} {height:8.1f}\n" for code, lat, lon, height in rows)

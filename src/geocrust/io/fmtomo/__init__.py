@@ -26,6 +26,7 @@ class Fmtomo(FolderOptions, Format):
     name: ClassVar[str] = "fmtomo"
     reads: ClassVar[tuple[type, ...]] = (Model, Stations, Picks)
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+    fills_gaps: ClassVar[bool] = True
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:

@@ -76,6 +76,9 @@ def _by_sensor(picks: Picks, stations: Stations | None) -> Picks:
     """The picks with one name for each listed sensor, however their file spelt it."""
     if not stations or not len(picks):
         return picks
+    names = picks.table[["network", "station"]].drop_duplicates()["station"].str.upper()
+    if not ("sensor_codes" in stations.table or names.duplicated().any() or "." in "".join(names)):
+        return picks
     rows = picks.station_rows(stations)
     table = picks.table[["event_index", "station", "network", "phase", "time", "weight", "quality"]].copy()
     table.loc[rows >= 0, "station"] = np.char.add("row ", rows[rows >= 0].astype(str))
@@ -85,8 +88,11 @@ def _by_sensor(picks: Picks, stations: Stations | None) -> Picks:
 
 def _overtaken(picks: Picks, stations: Stations | None, medium: Medium | None) -> np.ndarray:
     """A mask of the picks that are named as waves of the crust, and come after that of the mantle."""
-    crustal = picks.table["phase"].str.upper().isin(_CRUSTAL).to_numpy()
+    index, phases = pd.factorize(picks.table["phase"])
+    crustal = np.array([phase.upper() in _CRUSTAL for phase in phases], dtype=bool)[index]
     late = np.zeros(len(picks), dtype=bool)
+    if not crustal.any():
+        return late
     for wave, field in (("P", "vp"), ("S", "vs")):
         chosen = crustal & (picks.waves == wave)
         if not chosen.any():

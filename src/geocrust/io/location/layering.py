@@ -7,6 +7,7 @@ level as VELEST needs, and for the mean of a region too.
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,8 @@ _USUAL_LAYERS = 24  # or until there are this many
 
 class Layering(Format):
     """A format that holds a 1-D model of constant layers."""
+
+    fills_gaps: ClassVar[bool] = True
 
     at: tuple[float, float] | None = None
     """Take a 3-D model under this longitude and latitude. Default: its mean over the region."""

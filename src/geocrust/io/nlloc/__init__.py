@@ -24,6 +24,7 @@ class NonLinLoc(Format):
     name: ClassVar[str] = "nlloc"
     reads: ClassVar[tuple[type, ...]] = (Model, Profile)
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+    fills_gaps: ClassVar[bool] = True
 
     projection: Literal["TRANS_MERC", "LAMBERT", "AZIMUTHAL_EQUIDIST", "SIMPLE", "SDC"] = "TRANS_MERC"
     """NonLinLoc's projection, about the centre of the region."""

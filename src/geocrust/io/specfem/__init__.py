@@ -32,6 +32,7 @@ class Specfem(MeshOptions, Format):
     name: ClassVar[str] = "specfem"
     reads: ClassVar[tuple[type, ...]] = (Model, Stations)
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+    fills_gaps: ClassVar[bool] = True
 
     @classmethod
     def recognises(cls, probe: Probe) -> bool:

@@ -120,12 +120,13 @@ def _event(header: re.Match[str], path: Path, number: int) -> dict[str, Any]:
 def usable(picks: Picks, export: Export, stations: Stations | None, medium: Medium | None = None) -> Picks:
     """What VELEST can take. Two picks of one wave at one station would stop it."""
     picks = placed_by(picks, export.events)
+    also = ("PmP", "S-P")
+    if not picks.bad_clock.any():
+        return with_origins(first_only(picks, "VELEST", stations, medium, also), stations)
     intervals = picks.s_minus_p()
     rows = picks.table.iloc[intervals["s_row"]]
     paired = picks.table.index.isin([*intervals["p_row"], *intervals["s_row"]])
-    if paired.any():
-        picks = Picks(picks.events, picks.table[~paired])
-    picks = first_only(picks, "VELEST", stations, medium, also=("PmP", "S-P"))
+    picks = first_only(Picks(picks.events, picks.table[~paired]), "VELEST", stations, medium, also)
     located = with_origins(Picks(picks.events.assign(own_row=picks.events.index), picks.table), stations)
     # VELEST holds an S−P time as a pick that many seconds after the origin.
     origins = located.events.reset_index().set_index("own_row").reindex(intervals["event_index"])
