@@ -31,6 +31,7 @@ nav:
       - tomography.md
   - Waves and heat:
       - receiver-functions.md
+      - ccp.md
       - joint-inversion.md
       - temperature.md
   - Formats:

@@ -47,7 +47,7 @@ def test_real_stations_agree_with_seispy(data, folder, files):
         assert 1 / 1.5 < row[ours] / peer["bootstrap"][theirs] < 1.5
 
 
-@pytest.mark.parametrize(("count", "noise"), [(12, 0.04)])
+@pytest.mark.parametrize(("count", "noise"), [(12, 0.04), (30, 0.06)])
 def test_one_sigma_holds_the_truth_two_times_in_three(count, noise):
     stacker = Stacker(np.linspace(28, 42, 141), np.linspace(1.6, 1.9, 31), np.array([6.3]), WEIGHTS, 200)
     random, held = np.random.default_rng(0), []

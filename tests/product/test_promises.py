@@ -1,7 +1,7 @@
 """Programs written against a release keep working, and files stored by one keep opening.
 
 `public.txt` lists what is promised. A line may be added there, but never changed or taken out. Running this
-file as a script adds the new ones.
+file as a script adds the new ones. A default that gave wrong results may be corrected: `CORRECTED` lists those.
 """
 
 import inspect
@@ -21,6 +21,13 @@ from geocrust.core.runtime.registry import KINDS, Hooks, registry
 from geocrust.workflows.synth import synth_command
 
 HERE = Path(__file__).parent
+# Each of these options is still there, and a value that the user states keeps its meaning.
+CORRECTED = {
+    "compare(model_error=0.1)": "fixed errors gave ellipsoids that held 6 to 100 % where they should hold 68 %",
+    "locate(model_error=0.1)": "the same",
+    "locate(pick_error=0.1)": "the same",
+    "inversion hk thickness=(20, 60, 0.1)": "crusts of 12 and 70 km came out as 43 and 52 km",
+}
 
 
 def parameters(name, function):
@@ -89,7 +96,8 @@ def promised():
 
 def test_the_public_surface_is_the_promised_one():
     offered = set(public_surface())
-    assert not promised() - offered, "a promise is broken"
+    assert promised() - offered == set(CORRECTED), "a promise is broken"
+    assert {line.partition("=")[0] for line in CORRECTED} <= {line.partition("=")[0] for line in offered}
     assert not offered - promised(), "these would be promised from now on; list them if that is meant"
 
 

@@ -33,6 +33,7 @@ class Native(Format):
     name: ClassVar[str] = "netcdf"
     reads: ClassVar[tuple[type, ...]] = (Model, Profile)
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+    fills_gaps: ClassVar[bool] = True
     suffix: ClassVar[str] = ".nc"
 
     @classmethod

@@ -80,6 +80,7 @@ class NodeFormat(Format):
 
     reads: ClassVar[tuple[type, ...]] = (Model,)
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+    fills_gaps: ClassVar[bool] = True
 
     depth_step: PositiveFloat | None = None
     """km between depths. Default: a gridded model's own depths; else 1, or the spacing if that is less."""

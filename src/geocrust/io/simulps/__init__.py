@@ -34,6 +34,7 @@ _RESULT = re.compile(r"V[ps]_model\.dat", re.IGNORECASE)
 class _NodeModel(Format):
     reads: ClassVar[tuple[type, ...]] = (Model,)
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+    fills_gaps: ClassVar[bool] = True
     usual_x: ClassVar[Literal["west", "east"]]
 
     origin: tuple[float, float] | None = None

@@ -42,6 +42,7 @@ class Csv(Format):
     name: ClassVar[str] = "csv"
     reads: ClassVar[tuple[type, ...]] = (Points, Stations, Picks, Profile, Model)
     writes: ClassVar[tuple[type, ...]] = (Points, Stations, Picks, Profile, Model)
+    fills_gaps: ClassVar[bool] = True
     suffix: ClassVar[str] = ".csv"
     fallback: ClassVar[bool] = True
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geocrust import FlatLayers
+
 (
     THICKNESS,  # km, from the station to the Moho
     VPVS,  # of the rock between the sediment and the Moho
@@ -145,10 +147,10 @@ def layers_of(crusts: np.ndarray, rock_vp: float) -> np.ndarray:
     vp = rock_vp * vp_ratios * (depth_shares / vp_ratios).sum(axis=1, keepdims=True)
     vs = rock_vs * vs_ratios
     thickness = np.maximum(column[THICKNESS] - sediment, THINNEST_ROCK) * depth_shares
-    rock = [thickness, vp, vs, 0.32 * vp + 0.77]  # Berteussen (1977)
+    rock = [thickness, vp, vs, FlatLayers.usual_density(vp)]
 
     mantle_vs = vs[:, 1:] * np.exp(column[MOHO_STEP])
     mantle_vp = np.maximum(np.minimum(_MANTLE_VPVS * mantle_vs, _FASTEST_MANTLE), 1.5 * mantle_vs)
     mantle_vp = np.where(column[MOHO_STEP] > 0, mantle_vp, vp[:, 1:])
-    mantle = [0 * mantle_vs, mantle_vp, mantle_vs, 0.32 * mantle_vp + 0.77]
+    mantle = [0 * mantle_vs, mantle_vp, mantle_vs, FlatLayers.usual_density(mantle_vp)]
     return np.stack([np.hstack(parts) for parts in zip(soft, rock, mantle, strict=True)], axis=1)
