@@ -110,9 +110,9 @@ def test_a_handful_of_events_falls_back_on_the_default(caplog):
 
 
 def test_the_check_passes_right_errors_and_fails_small_ones():
-    inputs = catalogue(independent(0.1), 120)
+    inputs = catalogue(independent(0.1), 400)
     result = geocrust.locate(**inputs, check=True)
-    assert len(result.tables["check"]) == 120 and 0.58 < result.summary["check_within"] < 0.8
+    assert len(result.tables["check"]) == 400 and 0.60 < result.summary["check_within"] < 0.78
     with pytest.warns(GeocrustWarning, match="The errors are too small"):
         geocrust.locate(**inputs, check=True, model_error=0, pick_error=0.03, loss="l2")
 
