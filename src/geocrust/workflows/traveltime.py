@@ -73,7 +73,8 @@ def traveltime(
     fan = _fan(setting, source, sites, waves)
 
     lon, lat = sites.table[["lon", "lat"]].to_numpy().T
-    metres = fan.frame.projection.geod.inv(*np.broadcast_arrays(source[0], source[1], lon, lat))[2]
+    geod = fan.frame.projection.geod
+    metres = geod.inv(np.full_like(lon, source[0]), np.full_like(lat, source[1]), lon, lat)[2]
     table = pd.DataFrame(
         {
             "station": np.repeat(sites.table["station"].to_numpy(), len(waves)),

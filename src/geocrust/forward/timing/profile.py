@@ -100,7 +100,7 @@ class ProfileTimes:
         velocities[~(velocities > 0).all(axis=1)] = np.nan
         top = pieces["top"].to_numpy(dtype=float, copy=True)
         # For Pg, the lowest layer of the crust goes on in place of the mantle.
-        crust = len(top) if rock.moho is None else max(np.searchsorted(top, rock.moho), 1)
+        crust = len(top) if rock.moho is None else max(int(np.searchsorted(top, rock.moho)), 1)
         in_crust = velocities[:, np.minimum(np.arange(len(top)), crust - 1)]
         return np.stack([layer_table(top, row.copy(), self.frame.radius) for row in (*velocities, *in_crust)])
 

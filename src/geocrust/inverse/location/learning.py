@@ -100,7 +100,7 @@ def learn_errors(residuals: Residuals, sizes: Sizes, hold_picks: bool = False) -
     def score(parameters: np.ndarray) -> _Score:
         nearby = [decode(parameters + _STEP * unit) for unit in np.eye(len(parameters))]
         parts = [block.score(decode(parameters), nearby) for block in blocks]
-        return _Score(*(evidence * sum(values) for values in zip(*parts, strict=True)))
+        return _Score._make(evidence * sum(values) for values in zip(*parts, strict=True))
 
     return decode(_most_probable(score, start, centre, precision))
 

@@ -28,7 +28,7 @@ _CAUCHY_TEMPERATURE = 0.76  # for Gaussian errors: the variance, over that which
 _PRIOR_PICKS = 8.0  # the least that the catalogue's errors count for, beside an event's own residuals
 _FITTED_TERMS = 9  # three of the bias, and six sizes
 _LEAST_STUDENT_FREEDOM = 3.0
-_DEPTH_FIRST = np.ix_([2, 0, 1, 3], [2, 0, 1, 3])
+_DEPTH_FIRST = np.array([2, 0, 1, 3])
 
 
 def hypocentre_errors(
@@ -169,12 +169,12 @@ def _through_depth(
 
 def _root(covariance: np.ndarray) -> np.ndarray:
     """Cholesky's factor, with depth as the first unknown, so that the others are taken at a given depth."""
-    ordered = covariance[:, *_DEPTH_FIRST]
+    ordered = covariance[:, _DEPTH_FIRST[:, None], _DEPTH_FIRST]
     sigma = np.sqrt(np.abs(ordered.diagonal(0, 1, 2))) + 1e-150
     values, vectors = np.linalg.eigh(ordered / sigma[:, :, None] / sigma[:, None, :])
     correlation = (vectors * np.maximum(values, 1e-10)[:, None]) @ vectors.mT  # definite despite rounding
     root = np.empty_like(covariance)
-    root[:, *_DEPTH_FIRST] = sigma[:, :, None] * np.linalg.cholesky(correlation)
+    root[:, _DEPTH_FIRST[:, None], _DEPTH_FIRST] = sigma[:, :, None] * np.linalg.cholesky(correlation)
     return root
 
 
