@@ -110,3 +110,13 @@ def test_vector_files_keep_text(tmp_path):
     assert ">178°W</text>" in (tmp_path / "map.svg").read_text(encoding="utf-8")
     assert b"/FontFile2" in (tmp_path / "map.pdf").read_bytes()
     assert figure.get_layout_engine() is not None
+
+
+def test_dollar_signs_are_a_users_own_but_powers_are_set(tmp_path):
+    figure, (axes,) = new_figure()
+    axes.set(title=r"$\a$", xlabel=r"$\b$", yscale="log", ylim=(1, 1000))
+    axes.set_xticks([0, 1], [r"$\c$", r"$\e$"])
+    save_figure(figure, tmp_path / "x.svg")
+    text = (tmp_path / "x.svg").read_text(encoding="utf-8")
+    assert all(rf">$\{name}$</text>" in text for name in "abce")
+    assert "mathdefault{10^{2}}$</text>" not in text

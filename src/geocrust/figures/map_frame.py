@@ -30,6 +30,7 @@ _OUTLINES: dict[Any, dict[str, Any]] = {
     "borders": {"color": "0.25", "lw": 0.5, "ls": (0, (4, 2)), "gapcolor": (1, 1, 1, 0.7)},
 }
 _PARTS = (*_OUTLINES, "graticule", "scale", "names")  # the ids of the artists that `map_axes` adds
+ALWAYS_SHOWN = "letter"  # the id of a name that stays even where it has no room
 _ABOVE_IMAGES = 1.8  # the z-order: under lines and markers
 _LETTER_WIDTH = 0.62  # of the font's size
 
@@ -192,7 +193,7 @@ def _scale_bar(axes: Axes, plane: MapPlane) -> Artist:
     bar.add_artist(Line2D([0, km / plane.km_per_unit[0]], [0, 0], color="black", lw=2, solid_capstyle="butt"))
     words = TextArea(f"{km:g} km" if km >= 1 else f"{1000 * km:g} m", textprops={"size": "x-small"})
     box = AnchoredOffsetbox(
-        "lower right",
+        _emptiest_corner(axes),
         child=VPacker(children=[words, bar], align="center", pad=0, sep=2),
         pad=0.3,
         frameon=True,
@@ -200,6 +201,16 @@ def _scale_bar(axes: Axes, plane: MapPlane) -> Artist:
     box.set_zorder(_ABOVE_IMAGES + 0.1)
     box.patch.set(alpha=0.75, linewidth=0)
     return box
+
+
+def _emptiest_corner(axes: Axes) -> str:
+    """Where the scale bar covers the fewest marks. The lower left is for a legend."""
+    marks = [line.get_xydata() for line in axes.lines if line.get_gid() not in _PARTS]
+    marks += [dots.get_offsets() for dots in axes.collections if isinstance(dots, PathCollection)]
+    x, y = (axes.transData - axes.transAxes).transform(np.vstack([np.empty((0, 2)), *marks])).T
+    corners = {"lower right": (0.85, 0.05), "upper right": (0.85, 0.95), "upper left": (0.15, 0.95)}
+    covered = {name: np.sum((abs(x - a) <= 0.16) & (abs(y - b) <= 0.08)) for name, (a, b) in corners.items()}
+    return min(covered, key=covered.__getitem__)
 
 
 def _is_name(text: Any) -> bool:
@@ -235,4 +246,4 @@ class _NamePlacer(Artist):
                     taken.append(moved.padded(point))
                     break
             else:
-                name.set_visible(False)
+                name.set_visible(name.get_gid() == ALWAYS_SHOWN)

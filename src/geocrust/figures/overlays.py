@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 
 from geocrust.core.data.points import Stations
 from geocrust.core.model.projection import Region
-from geocrust.figures.map_frame import map_lon
+from geocrust.figures.map_frame import ALWAYS_SHOWN, map_lon
 
 Line = tuple[Sequence[float], Sequence[float]]
 MARKERS = "osDvPX<>ph"
@@ -79,7 +79,7 @@ def mark_lines(axes: Axes, lines: Sequence[Line], region: Region) -> None:
         axes.plot(lon, lat, color="black", lw=1.2, zorder=6, path_effects=halo)
         inside = np.flatnonzero(region.contains(lon, lat))
         for k, prime in zip(inside[[0, -1]], ("", "′"), strict=True) if len(inside) else ():
-            _name(axes, letter(number) + prime, lon[k], lat[k], size="small", weight="bold")
+            _name(axes, letter(number) + prime, lon[k], lat[k], size="small", weight="bold", gid=ALWAYS_SHOWN)
 
 
 def _name(axes: Axes, text: str, x: float, y: float, **style: Any) -> None:

@@ -147,6 +147,8 @@ class Scale:
         values[:-1][jumps] = np.ma.masked
         # Just off the round values, so that rounding errors draw nothing inside a layer of constant value.
         levels = step * (np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 1e-4)
+        if low == -high:  # the zero of a change wanders wherever nothing has changed
+            levels = levels[np.abs(levels) > step / 2]
         if not values.count() or not len(levels := levels[(levels > values.min()) & (levels < values.max())]):
             return
         brightness = self.main.to_rgba(levels)[:, :3] @ [0.3, 0.59, 0.11]

@@ -3,17 +3,20 @@
 import functools
 import importlib.util
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from geocrust.core.model.quantities import title_of, unit_of
 from geocrust.core.runtime.errors import GeocrustError
@@ -59,7 +62,7 @@ def placed_figure(boxes: Sequence[Sequence[float]], right: float, below: float) 
     """
     across = max(left + width for left, _, width, _ in boxes) + right
     down = max(top + height for _, top, _, height in boxes) + below
-    figure = _Shown(figsize=(across, down), layout=None)
+    figure = _Shown(figsize=(across, down), layout="none")
     return figure, [
         figure.add_axes((left / across, 1 - (top + height) / down, width / across, height / down))
         for left, top, width, height in boxes
@@ -71,10 +74,10 @@ def save_figure(figure: Figure, path: Path, dpi: float | None = None) -> None:
     kind = path.suffix.lower().lstrip(".") or "png"
     if kind not in figure.canvas.get_supported_filetypes():
         raise GeocrustError(f"'.{kind}' is no image type. Use .png, .pdf or .svg.")
-    for text in figure.findobj(Text):
+    for text in _texts(figure):
         if "mathdefault" not in text.get_text():  # other dollar signs are a user's own
             text.set_parse_math(False)
-    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}} if kind == "png" else {}
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
     dpi = dpi or (_PRINT_DPI if kind in ("pdf", "svg", "eps") else _SCREEN_DPI)
     engine, own_dpi = figure.get_layout_engine(), figure.dpi
     try:
@@ -87,7 +90,21 @@ def save_figure(figure: Figure, path: Path, dpi: float | None = None) -> None:
             figure.savefig(path, dpi=dpi, format=kind, **options)
     finally:
         figure.set_dpi(own_dpi)
-        figure.set_layout_engine(engine)
+        if engine is not None:
+            figure.set_layout_engine(engine)
+
+
+def _texts(artist: Artist) -> Iterator[Text]:
+    """The texts that may hold a user's words. `findobj` would first make every tick, seen or not."""
+    if isinstance(artist, Text):
+        yield artist
+    elif isinstance(artist, Axis):
+        yield artist.label
+        if not isinstance(artist.get_major_formatter(), ScalarFormatter | LogFormatter):
+            yield from (text for tick in artist.get_major_ticks() for text in (tick.label1, tick.label2))
+    else:
+        for child in artist.get_children():
+            yield from _texts(child)
 
 
 @functools.cache
@@ -108,6 +125,8 @@ def colours_for(name: str) -> Colormap:
         return colour_map("vik_r")
     if name == "amplitude":
         return colour_map("vik")
+    if name == "vpvs":
+        return colour_map("roma_r")
     if name == "temperature":
         return colour_map("lipari")
     return colour_map("roma" if name in ("vp", "vs", "density") else "batlow_r")

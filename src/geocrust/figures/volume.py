@@ -22,8 +22,8 @@ _EYE = np.array([0.55, -0.68, 0.48]) / np.linalg.norm([0.55, -0.68, 0.48])  # fr
 _LIGHT = np.array([0.0, -0.6, 0.8])
 _RIGHT = np.cross([0, 0, 1], _EYE) / np.hypot(*_EYE[:2])
 _SCREEN = np.column_stack([_RIGHT, np.cross(_EYE, _RIGHT)])
-_LINES = {"coastline": ("black", 1.0), "borders": ("#444444", 0.6)}  # colour, and width in points
-_POINTS = {"epicentres": ("#cccccc", 1.5), "events": ("black", 2.5), "stations": ("white", 6.0)}
+_LINES = {"coastline": 1.0, "borders": 0.4}  # widths, points
+_POINTS = {"epicentres": ("#cccccc", 1.5), "events": ("black", 2.5), "stations": ("white", 6.0)}  # and sizes
 _AXES = ("x (km)", "y (km)", "Depth (km)")
 
 
@@ -56,6 +56,14 @@ class _CutOpen:
             self.points["stations"] = _unburied(np.array(scene["stations"].points), scene["top"]) * self.scale
         self.title = f"Depths stretched {self.stretch:g} times" if self.stretch != 1 else "True to scale"
 
+    @property
+    def ink(self) -> str:
+        """The colour for lines on the top."""
+        height = self.faces.points[:, 2]
+        values = np.asarray(self.faces[self.name])[height >= np.percentile(height, 85)]
+        values = values[np.isfinite(values)]
+        return "white" if len(values) and self.colours.to_rgba(values)[:, :3].mean() < 0.35 else "black"
+
     def _in_notch(self, points: np.ndarray) -> np.ndarray:
         x, y, z = self._corner
         return (points[:, 0] > x) & (points[:, 1] < y) & (points[:, 2] > z)
@@ -75,19 +83,21 @@ def _unburied(points: np.ndarray, top: Any) -> np.ndarray:
 def _plotter(view: _CutOpen, off_screen: bool) -> Any:
     plotter: Any = pyvista.Plotter(off_screen=off_screen, window_size=[1200, 800])
     bar = {
-        "title": label(view.name),
+        "title": label(view.name) + "\n",
         "fmt": "%.3g",
-        "position_x": 0.3,
-        "position_y": 0.01,
+        "vertical": True,
+        "position_x": 0.9,
+        "position_y": 0.03,
         "label_font_size": 16,
         "title_font_size": 16,
-        "width": 0.4,
+        "width": 0.04,
+        "height": 0.3,
     }
     colours = {"cmap": view.colours.cmap, "clim": view.colours.get_clim()}
     plotter.add_mesh(view.faces, scalars=view.name, ambient=0.25, scalar_bar_args=bar, **colours)
     for key, segments in view.lines.items():
         if len(segments):
-            plotter.add_lines(segments.reshape(-1, 3), color=_LINES[key][0], width=2 * _LINES[key][1])
+            plotter.add_lines(segments.reshape(-1, 3), color=view.ink, width=2 * _LINES[key])
     for key, points in view.points.items():
         if len(points):
             colour, size = _POINTS[key]
@@ -144,7 +154,7 @@ def _paint(view: _CutOpen, path: Path) -> None:
     figure, (axes,) = new_figure(size=(9.2, 6.2))
     _paint_faces(axes, view)
     for key, segments in view.lines.items():
-        axes.add_collection(LineCollection(segments @ _SCREEN, colors=_LINES[key][0], lw=_LINES[key][1]))
+        axes.add_collection(LineCollection(segments @ _SCREEN, colors=view.ink, lw=_LINES[key]))
     for key, points in view.points.items():
         colour, size = _POINTS[key]
         style = (

@@ -20,6 +20,7 @@ class Vtk(Format):
 
     name: ClassVar[str] = "vtk"
     writes: ClassVar[tuple[type, ...]] = (Model, Profile)
+    fills_gaps: ClassVar[bool] = True
 
     rays: Path | None = None
     """Rays to go with the model: a file from `geocrust traveltime --rays`."""
