@@ -449,3 +449,12 @@ def test_velest_finds_no_misfit_in_exact_picks(centre, tmp_path):
     assert run_velest(tmp_path)[0] < 0.006
     found = geocrust.read(tmp_path / "final.cnv").events
     np.testing.assert_allclose(found["lat"], picks.events["lat"], atol=0.002)
+
+
+def test_flat_layers_warn_of_a_basin_beside_bedrock(tmp_path):
+    grid = geocrust.Grid.covering((15, 17, 44, 45), 10)
+    basin = geocrust.Layer("sediments", np.where(grid.lonlat[0] > 16, 3.0, 0.0), {"vp": geocrust.Field(3.0)})
+    model = geocrust.Model(grid, 0, [basin, geocrust.Layer("crust", 30, {"vp": geocrust.Field(6.0)})])
+    stations = geocrust.Stations({"station": ["ROCK", "SOFT"], "lon": [15.3, 16.7], "lat": 44.5})
+    with pytest.warns(geocrust.GeocrustWarning, match="0.50 s longer .* under SOFT than under ROCK"):
+        geocrust.export(model, format="hypocenter", stations=stations, output=tmp_path / "STATION0.HYP")

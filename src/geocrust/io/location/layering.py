@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from pydantic import field_validator
 
+from geocrust.core.data.points import Stations
 from geocrust.core.model.coverage import cover, export_volume
 from geocrust.core.model.layered import Columns, Model
 from geocrust.core.model.medium import MANTLE_VP, Medium
@@ -21,7 +22,7 @@ from geocrust.core.model.profile import Profile
 from geocrust.core.model.projection import Region
 from geocrust.core.plugin import Export, Format, Readback
 from geocrust.core.runtime.errors import GeocrustError
-from geocrust.core.runtime.run import current_run, note
+from geocrust.core.runtime.run import current_run, note, warn
 
 _VELOCITIES = ("vp", "vs")
 _ACROSS = 24  # a regional mean is taken over this many columns each way
@@ -30,6 +31,8 @@ _MOST_SLICES = 400  # between two interfaces
 _POINTS = 16  # in a slice, for the mean of a field that is no velocity
 _THINNEST = 0.02  # km
 _TOLERANCE = 0.005  # a layer is split while its slowness varies by more than this share (RMS)
+_UPPER_CRUST = 10.0  # km
+_UNLIKE = 0.2  # s of vertical time through it, between two stations
 _USUAL_LAYERS = 24  # or until there are this many
 
 
@@ -66,6 +69,8 @@ class Layering(Format):
         else:
             assert isinstance(medium, Model)
             table = _model_layers(medium, fields, self.tops, self.at, export)
+            if export.stations:
+                _warn_of_unlike_stations(medium, export.stations)
             fast = in_mantle(table["vp"].to_numpy())
             if medium.moho_name is None and fast.any() and current_run().mantle != "none":
                 table["layer"] = table["layer"].mask(fast, "mantle")
@@ -84,6 +89,23 @@ class Layering(Format):
     def read_back(self, path: Path) -> Readback | None:
         seen = super().read_back(path)
         return seen._replace(region=_spot(*self.at)) if seen and self.at else seen
+
+
+def _warn_of_unlike_stations(model: Model, stations: Stations) -> None:
+    """One stack of layers cannot serve stations in a basin and stations on bedrock."""
+    table = stations.table
+    depths = [0.0, min(_UPPER_CRUST, model.depth_range()[1])]
+    times = (
+        model.vertical_times("vp", table["lon"], table["lat"], depths)[:, 0]
+        if depths[1] > 0
+        else np.full(1, np.nan)
+    )
+    if np.isfinite(times).any() and (spread := np.nanmax(times) - np.nanmin(times)) > _UNLIKE:
+        slow, fast = table["station"].iloc[[np.nanargmax(times), np.nanargmin(times)]]
+        warn(
+            f"P takes {spread:.2f} s longer through the top {depths[1]:g} km under {slow} than under {fast}, which "
+            "flat layers cannot hold. Events may be a km off, even with delays; nlloc keeps the 3-D model."
+        )
 
 
 def _spot(lon: float, lat: float) -> Region:
