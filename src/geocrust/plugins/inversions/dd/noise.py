@@ -230,7 +230,7 @@ class Simulation:
         self._by_chance = np.mean([self._trend(self._measurement()) for _ in range(_TRIALS)])
         self._per_unit = np.mean([self._trend(matrix @ self._turned()) for _ in range(_TRIALS)])
         absorbed = np.average(equations.leverage(), weights=self._data.at_rays(equations.weight))
-        self._absorbed = min(absorbed, _MOST_LEVERAGE)
+        self._absorbed = min(float(absorbed), _MOST_LEVERAGE)
 
     def _trend(self, errors: np.ndarray) -> float:
         """About the χ² that a plane through each station's errors, as a function of the events' places, explains."""

@@ -62,7 +62,7 @@ def prepare(options: DoubleDifference) -> Study:
     arrivals = _arrivals(options, picks, stations, reached)
     given = Differences.read(options.differential, picks, stations, reached) if options.differential else None
 
-    rays = [arrivals] if given is None else [arrivals, given]
+    rays: list[Arrivals | Differences] = [arrivals] if given is None else [arrivals, given]
     wanted = np.concatenate([r.station for r in rays]), np.concatenate([r.wave for r in rays])
     heard = np.unique(wanted[0])
     lon, lat = stations.table[["lon", "lat"]].to_numpy().T

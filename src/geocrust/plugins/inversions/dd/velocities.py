@@ -31,7 +31,7 @@ _BLEND = 20.0  # the prior size of the blend, over that of the rest of m
 UNKNOWNS = 2 * len(_NODES) + 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class CorrectedTimes:
     """Travel times in the corrected model.
 
@@ -50,6 +50,10 @@ class CorrectedTimes:
     depth: np.ndarray
     correction: np.ndarray
 
+    def __post_init__(self) -> None:
+        self.stations = self.given.stations
+        self.bounds = self.given.bounds
+
     @classmethod
     def about(
         cls, given: MeshTimes | ProfileTimes, medium: Medium, points: np.ndarray, station: np.ndarray
@@ -67,14 +71,6 @@ class CorrectedTimes:
     def at_nodes(self) -> np.ndarray:
         """m for the slowness, shaped (wave, node)."""
         return self.correction[:-1].reshape(2, -1)
-
-    @property
-    def stations(self) -> np.ndarray:
-        return self.given.stations
-
-    @property
-    def bounds(self) -> np.ndarray:
-        return self.given.bounds
 
     def __call__(
         self, points: np.ndarray, station: np.ndarray, wave: np.ndarray

@@ -71,7 +71,7 @@ class Trials:
         data = [self._weighted(Change(self._field(k, _PILOTS), none)) for k in range(len(_RADII))]
         # LSQR treats all columns alike, so none may outweigh the others.
         noise = self._noise(_PILOTS)
-        units = [np.linalg.norm(noise) / max(np.linalg.norm(part), 1e-20) for part in data]
+        units = [np.linalg.norm(noise) / max(float(np.linalg.norm(part)), 1e-20) for part in data]
         back = self._inverted(
             np.hstack([*(unit * part for unit, part in zip(units, data, strict=True)), noise])
         )

@@ -46,7 +46,7 @@ def prepare(options: Tomo, seed: int) -> Tomography:
     differences = (
         Differences.read(options.differential, picks, stations, reached) if options.differential else None
     )
-    measured = [arrivals] if differences is None else [arrivals, differences]
+    measured: list[Arrivals | Differences] = [arrivals] if differences is None else [arrivals, differences]
     with_s = "vs" in setting.medium.field_names or any(rays.wave.any() for rays in measured)
     names = list(VELOCITIES if with_s else VELOCITIES[:1])
     setting.medium.require(*names)

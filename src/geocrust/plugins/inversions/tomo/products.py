@@ -104,8 +104,8 @@ def _main_result(study: Tomography, options: Tomo, outcome: Outcome, misses: Mis
     moho = moho_table(model, nodes, *options.moho_range)
 
     summary = _summary(study, outcome, fit_summary(events, residuals)) | {"damping": options.damping} | learnt
-    for wave in waves if misses is not None else ():
-        if resolved[wave].any():
+    for wave in waves:
+        if misses is not None and resolved[wave].any():
             relative = misses.sigma[wave][resolved[wave]] / study.node_slowness[wave][resolved[wave]]
             summary[f"median_d{VELOCITIES[wave]}_sigma"] = float(100 * np.median(relative))
     result = Result(summary, citations=_CITATIONS + [_DIFFERENTIAL] * (not study.is_pick.all()))
