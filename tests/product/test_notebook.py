@@ -43,7 +43,14 @@ def test_a_model_as_xarray_is_masked_by_layer():
 
 
 @pytest.mark.parametrize(
-    "projection", [Projection(), Projection.local(16, 45), Projection("EPSG:32633", 30)], ids=str
+    "projection",
+    [
+        Projection(),
+        Projection.local(16, 45),
+        Projection("EPSG:32633", 30),
+        Projection("+proj=sdc +lat_0=45 +lon_0=16"),
+    ],
+    ids=str,
 )
 def test_a_gridded_model_comes_back_from_xarray(projection):
     grid = Grid.covering((15, 17, 44, 46), 20, projection)

@@ -115,6 +115,41 @@ def test_layers_that_only_one_has_thin_out_or_fade():
     assert surface(merged, 50, 0) == pytest.approx(32.5)
 
 
+@pytest.mark.parametrize("rim", [0.0, 0.2])
+def test_a_basin_of_sediments_alone_keeps_its_floor_and_the_moho_beneath(rim):
+    nodes = grid(60, 5)
+    floor = np.maximum(4 - 0.1 * np.hypot(*np.meshgrid(nodes.x, nodes.y)), rim)
+    basin = Model(nodes, 0, [Layer("sediments", floor, rock(2.5, 2.5))])
+    merged = geocrust.merge(regional(), basin, taper=10)
+    assert at(merged, 0, 0, [1, 3.99, 4.01, 29, 31]) == pytest.approx([2.5, 2.5, 5.8802, 6.38, 8], abs=1e-4)
+    assert surface(merged, [0, 55, 100], 0) == pytest.approx(30)
+    assert site_of(merged)["z2.5_m"] == pytest.approx(4000)
+
+
+def test_the_vertical_taper_follows_an_uneven_bottom_and_crust_under_the_moho_is_named():
+    nodes = grid(60, 5)
+    patch = Model(nodes, 0, [Layer("crust", 30 + 0.4 * nodes.x * np.ones(nodes.shape), rock(5.0))])
+    with pytest.warns(GeocrustWarning, match="names no Moho"):
+        merged = geocrust.merge(regional(), patch, taper=10, vertical_taper=4)
+    assert at(merged, [-25, -25, -25, 0], 0, [15, 18, 21, 25], "share_1") == pytest.approx(
+        [1, 0.5, 0, 1], abs=1e-3
+    )
+
+
+def test_a_patch_with_no_values_in_its_mantle_gives_its_moho_and_takes_the_bases_mantle():
+    crust, mantle = local().layers
+    empty = Layer("mantle", 80, {name: Field(np.nan) for name in mantle.fields})
+    merged = geocrust.merge(regional(), Model(local().grid, 0, [crust, empty]), taper=20)
+    assert at(merged, 0, 0, [37.9, 38.1, 70]) == pytest.approx([float(at(local(), 0, 0, 37.9)), 8, 8])
+
+
+def test_what_has_no_ground_or_no_shear_is_not_passed():
+    deep = Model.gridded(grid(20, 10), [5, 25], vp=np.full(2, 6.0), vs=np.zeros(2))
+    with pytest.raises(GeocrustError, match="no ground"):
+        site_of(deep)
+    assert list(geocrust.check(deep)["finding"]) == ["no Vs, but the Vp of rock"]
+
+
 def test_a_patch_in_per_cent_rules_only_where_it_is_resolved():
     nodes = grid(60, 5)
     west = np.broadcast_to(nodes.x <= 0, (2, *nodes.shape)) * 1.0

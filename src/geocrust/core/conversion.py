@@ -66,12 +66,18 @@ def _horizontal_axes(model: Model) -> tuple[tuple[str, str], dict[str, Any]]:
         y = ("y", grid.y, {**_NORTH, "standard_name": "latitude"})
         return plane, {"x": x, "y": y}
     lon, lat = grid.lonlat
+    crs: dict[str, Any] = {
+        "geocrust_projection": grid.projection.definition,
+        "rotation": grid.projection.rotation,
+    }
+    if not (grid.projection.rotation or grid.projection.crs.is_geographic):
+        crs["crs_wkt"] = grid.projection.crs.to_wkt()
     return plane, {
         "x": ("x", grid.x, {"units": "km", "standard_name": "projection_x_coordinate"}),
         "y": ("y", grid.y, {"units": "km", "standard_name": "projection_y_coordinate"}),
         "lon": (plane, lon, _EAST),
         "lat": (plane, lat, _NORTH),
-        "crs": ((), 0, {"crs_wkt": grid.projection.crs.to_wkt(), "rotation": grid.projection.rotation}),
+        "crs": ((), 0, crs),
     }
 
 

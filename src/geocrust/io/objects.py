@@ -47,7 +47,8 @@ def _from_frame(frame: Any, kind: type) -> Any:
 
 def _from_xarray(dataset: Any) -> Any:
     if len(dataset.sizes) == 1:  # a profile, or scattered points
-        frame = dataset.to_dataframe().reset_index()
+        scalars = [name for name, array in dataset.variables.items() if not array.dims]
+        frame = dataset.drop_vars(scalars).to_dataframe().reset_index()
         units = {name: array.attrs.get("units", "1") for name, array in dataset.variables.items()}
         headings = {
             name: f"{name} ({unit})" for name, unit in units.items() if unit != "1" and "degrees" not in unit
@@ -60,13 +61,12 @@ def _from_xarray(dataset: Any) -> Any:
         for name, array in dataset.variables.items()
         if array.dtype.kind in "iuf" and "flag_meanings" not in array.attrs
     ]
-    rotation = dataset["crs"].attrs.get("rotation", 0.0) if "crs" in dataset.variables else 0.0
-    if not rotation:
+    own = dataset["crs"].attrs if "crs" in dataset.variables else {}
+    if "geocrust_projection" not in own:
         return to_model(variables, dataset.attrs, Path("the dataset"))
-    # The CF conventions know no turned grid, so it is read as if upright, and then turned.
-    model = to_model(
-        [v for v in variables if v.name not in ("lon", "lat")], dataset.attrs, Path("the dataset")
-    )
+    # The CF conventions know neither a turned grid nor VELEST's projection. Any plane serves to read the values.
+    plain = [variable for variable in variables if variable.name not in ("lon", "lat", "crs")]
+    model = to_model(plain, {**dataset.attrs, "epsg": 3857}, Path("the dataset"))
     return replace(
-        model, grid=replace(model.grid, projection=Projection(model.grid.projection.crs, rotation))
+        model, grid=replace(model.grid, projection=Projection(own["geocrust_projection"], own["rotation"]))
     )

@@ -29,6 +29,7 @@ _DENSITY = (0.9, 6.0)  # g/cm³, from ice to the lower mantle
 _USUAL_DENSITY = (2.0, 4.0)  # of rock that is faster than _SOFT, down to _UPPER_MANTLE km
 _UPPER_MANTLE = 400.0
 _VELOCITY = (0.01, 14.0)  # km/s
+_FASTEST_LIQUID = 2.0  # km/s
 _INVERSION = 10.0  # per cent below the fastest rock above
 _SEAM = 3.0  # per cent, or a third as many km in a surface
 _SEAM_STANDS_OUT = 4.0  # times the steps before and after it
@@ -88,13 +89,13 @@ def check(
 def _layers(model: Model, spacing: float | None) -> Iterator[tuple[str, np.ndarray, _Finding]]:
     """Each layer's name, the depths (columns, levels) at which it was looked at, and what was found there."""
     columns = model.columns(*model.grid.lonlat)
-    names = [name for name in ("vp", "vs", "density") if name in model.field_names]
+    names: list[str] = [name for name in ("vp", "vs", "density") if name in model.field_names]
     waves = [name for name in names if name != "density"]
-    lost = np.isnan(columns.surfaces).any(axis=1, keepdims=True)
+    lost = np.isnan(columns.surfaces.sum(axis=1))[:, None]
     yield (
         "",
         np.full(lost.shape, np.nan),
-        _Finding(FAULT, "hole in the surfaces", lost * 1.0, np.full(lost.shape, np.nan)),
+        _Finding(FAULT, "hole in the surfaces", lost.astype(float), np.full(lost.shape, np.nan)),
     )
     fastest = {name: np.zeros(lost.shape) for name in waves}  # in the solid above
     lowest = {name: np.full(lost.shape, np.nan) for name in waves}  # at its base
@@ -113,6 +114,9 @@ def _layers(model: Model, spacing: float | None) -> Iterator[tuple[str, np.ndarr
         values = {name: np.where(present, columns.values(name, depth, layer=k), np.nan) for name in names}
 
         findings = list(_of_values(values, depth, present)) if layer.solid else []
+        if not layer.solid and "vp" in values:
+            too_fast = (values["vp"] - _FASTEST_LIQUID) * (depth < _UPPER_MANTLE)
+            findings.append(_Finding(FAULT, "no Vs, but the Vp of rock", too_fast, values["vp"]))
         for name in waves if layer.solid else ():
             above = np.fmax.accumulate(np.hstack([fastest[name], values[name]]), axis=1)
             drop = 100 * (1 - values[name] / np.maximum(above[:, 1:], _VELOCITY[0]))

@@ -67,7 +67,9 @@ def difference(
             else placed.grid
         )
         own = first if isinstance(first, Model) else first.cover(area, *placed.depth_range(area), names)
-        found = _of_models(replace(own.on_grid(grid), area=area), second, names, percent)
+        found = _of_models(
+            replace(own.on_grid(grid), area=area), second, names, percent, first.sample_surfaces(*grid.lonlat)
+        )
     if output is not None:
         save(found, output)
         note(f"Wrote {output}")
@@ -94,13 +96,17 @@ def _of_profiles(first: Profile, second: Profile, names: list[str], percent: boo
     )
 
 
-def _of_models(first: Model, second: Medium, names: list[str], percent: bool) -> Model:
+def _of_models(
+    first: Model, second: Medium, names: list[str], percent: bool, surfaces: dict[str, np.ndarray]
+) -> Model:
+    """`surfaces` are the first model's own, before a 1-D one was given a top and a bottom."""
     lon, lat = (values.reshape(-1, 1) for values in first.grid.lonlat)
     columns = first.columns(lon, lat)
-    knots = np.union1d(
-        first.levels,
-        second.levels if isinstance(second, Model) else np.r_[second.depth, second.depth - _INSIDE],
-    )  # type: ignore[attr-defined]
+    if isinstance(second, Profile):
+        knots = np.concatenate([first.levels, second.depth, second.depth - _INSIDE])
+    else:
+        assert isinstance(second, Model)
+        knots = np.union1d(first.levels, second.levels)
     layers = []
     for k, layer in enumerate(first.layers):
         top, base = columns.surfaces[:, k, None], columns.surfaces[:, k + 1, None]
@@ -129,13 +135,13 @@ def _of_models(first: Model, second: Medium, names: list[str], percent: bool) ->
         }
         layers.append(Layer(layer.name, layer.base, fields))
     theirs = second.sample_surfaces(*first.grid.lonlat)
-    shared = [name for name in first.all_maps if name in theirs and not name.endswith(("_sigma", "resolved"))]
-    maps = {f"{name}_difference": first.all_maps[name] - theirs[name] for name in shared}
+    shared = [name for name in surfaces if name in theirs and not name.endswith(("_sigma", "resolved"))]
+    maps = {f"{name}_difference": surfaces[name] - theirs[name] for name in shared}
     if not any(
         np.isfinite(values).any()
         for values in (*maps.values(), *(f.values for layer in layers for f in layer.fields.values()))
     ):
         raise GeocrustError("the two models do not overlap. 'geocrust info' shows where each lies.")
     units = {_named(name, percent): "%" if percent else unit_of(name) for name in names}
-    units |= {f"{name}_difference": first.unit(name) for name in shared}
+    units |= {f"{name}_difference": first.unit(name) or "km" for name in shared}
     return Model(first.grid, first.top, layers, maps=maps, units=units, area=first.area)

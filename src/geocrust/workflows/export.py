@@ -132,7 +132,7 @@ def _source(file: Any, writer: Format) -> Any:
     """What `file` mainly holds, or else something in it that the format can write."""
     if not writer.writes:
         raise GeocrustError(f"the {writer.name} format is read, but not written.")
-    item = file if isinstance(file, str | Path) else load(file, object)
+    item: Any = file if isinstance(file, str | Path) else load(file, object)
     if isinstance(file, str | Path):
         wanted = writer.writes[0] if len(writer.writes) == 1 else object
         name = detect(file, wanted)
@@ -156,7 +156,8 @@ def _made_whole(item: Any, request: Export) -> Any:
     if request.fill is not None:
         return filled_if_asked(item, region, top, bottom, request)
     names = [name for name in ("vp", "vs", "density") if name in item.field_names]
-    found = item.sample(*_random_points(region, top, bottom), names, rock=True)
+    lon, lat, depth = _random_points(region, top, bottom)
+    found = item.sample(lon, lat, depth, names, rock=True)
     if names and (share := np.isnan(list(found.values())).any(axis=0).mean()):
         warn(
             f"the model has no values in {share:.1%} of the volume. Choose a smaller --region or --depths, "

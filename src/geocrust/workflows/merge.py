@@ -97,7 +97,9 @@ def merge(
         name = str(given) if isinstance(given, str | Path) else f"patch {number}"
         placed = source if isinstance(source, Model) else source.cover(area, top, bottom, [])
         patch = Patch(placed, name, polygons, not unresolved, _in_percent(source, percent, name))
-        vertical = vertical_taper or min(sideways, float(np.ptp(placed.depth_range())) / 5)
+        vertical = vertical_taper or min(
+            sideways, float(np.nanmax(placed.surfaces) - np.nanmin(placed.surfaces)) / 5
+        )
         _report_fields(model, patch)
         model = merged(model, patch, grid, Taper(sideways, vertical))
         _report_share(model, name, sideways, vertical)

@@ -10,10 +10,13 @@ from geocrust.core.model.layered import Columns, Model
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.profile import Profile
 from geocrust.core.model.projection import Region
+from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
 
 Crossing = Literal["first", "last"]
 _BASIN_VS = (1.0, 2.5)  # km/s
 _VS30_DEPTH = 0.03  # km
+_NEAR_GROUND = 1.0  # km
 _COLUMNS = 5000  # at a time
 
 
@@ -55,6 +58,12 @@ def _pieces(
         solid = medium.solid()
         ground = solid.depth[0] if medium.wet[0] else 0.0
         medium = solid.to_model(Region(-1, 1, -1, 1), ground, max(solid.depth[-1], ground) + 1)
+    elif isinstance(medium, Model) and np.ptp(medium.top) == 0 and medium.top.max() > _NEAR_GROUND:
+        raise GeocrustError(
+            f"the model starts at {medium.top.max():g} km, so it has no ground. Merge it into one that has."
+        )
+    elif isinstance(medium, Model) and np.ptp(medium.top) == 0 and medium.top.max() != 0:
+        warn(f"the model's top is level, at {medium.top.max():g} km, and is taken for the ground.")
     assert isinstance(medium, Model)
     for start in range(0, max(len(lon), 1), _COLUMNS):
         yield _in_columns(medium.columns(lon[start : start + _COLUMNS], lat[start : start + _COLUMNS]), name)

@@ -44,7 +44,7 @@ class _Described(ModelMetaclass):
             **namespace.get("model_config", {}),
             "use_attribute_docstrings": not block,
         }
-        made = super().__new__(cls, name, bases, namespace, **more)
+        made: Any = super().__new__(cls, name, bases, namespace, **more)
         for statement, after in pairwise(ast.parse(block[0]).body[0].body if block else []):  # type: ignore[attr-defined]
             match statement, after:
                 case ast.AnnAssign(ast.Name(option)), ast.Expr(ast.Constant(str(text))) if (

@@ -59,8 +59,8 @@ class Mesh:
         levels = (bottom - top) / vertical + 3 * len(model.layers)
         require_memory(80.0 * nx * ny * levels, f"a mesh of {nx:,} × {ny:,} × {levels:,.0f} nodes")
         x, y = np.linspace(*bounds[:2], nx), np.linspace(*bounds[2:], ny)
-        lonlat = [values.ravel() for values in frame.projection.inverse(x[:, None], y[None, :])]
-        surfaces = np.clip(model.columns(*lonlat).surfaces, top, bottom)
+        lon, lat = (values.ravel() for values in frame.projection.inverse(x[:, None], y[None, :]))
+        surfaces = np.clip(model.columns(lon, lat).surfaces, top, bottom)
         surfaces[:, -1] = bottom
         first = next(k for k, layer in enumerate(model.layers) if layer.solid)
         spans = {k: (surfaces[:, k], surfaces[:, k + 1]) for k in range(first, len(model.layers))}
@@ -74,7 +74,7 @@ class Mesh:
         depths, layer = [], []
         for k, (upper, lower) in spans.items():
             if (lower - upper).max() > 1e-3:
-                fractions = level_fractions(model, k, *lonlat, upper, lower, vertical)
+                fractions = level_fractions(model, k, lon, lat, upper, lower, vertical)
                 depths.append(upper[:, None] + np.outer(lower - upper, fractions))
                 layer += [k] * len(fractions)
         mantle = model.layer_index("mantle") if "mantle" in model.layer_names else None

@@ -19,12 +19,15 @@ from geocrust.core.model.merging.pairing import Pair, Stack, paired
 from geocrust.core.model.merging.weights import WAVES, Taper, Weights
 from geocrust.core.runtime.errors import GeocrustError
 from geocrust.core.runtime.limits import require_memory
+from geocrust.core.runtime.run import warn
 
 PROPERTIES = (*WAVES, "density", "qp", "qs", "temperature")
 """The fields that a merge keeps, with their errors."""
 SHARE = "share_"
 """With a patch's number, the field that says how far it rules."""
 _NEAR_GROUND = 1.0  # km; a patch that starts no deeper than this below the ground has no edge there
+_UNDER_THE_MOHO = 3.0  # km
+_SLOWEST_MANTLE = 7.2  # km/s
 _CHUNK = 500_000  # nodes at a time
 _RESAMPLED = np.r_[
     0:2:0.05, 2:10:0.25, 10:800:2.0
@@ -52,7 +55,16 @@ class Patch:
 
 def merged(base: Model, patch: Patch, grid: Grid, taper: Taper) -> Model:
     """The base, which must cover `grid` and have no holes, with the patch set into it."""
-    return _Merge(base, patch, grid, taper).model()
+    return _Merge(base, replace(patch, model=_without_empty_fields(patch.model)), grid, taper).model()
+
+
+def _without_empty_fields(model: Model) -> Model:
+    """A layer with no values, such as EPcrust's mantle, is no hole: its surfaces count, and the base fills it."""
+
+    def known(layer: Layer) -> dict[str, Field]:
+        return {name: item for name, item in layer.fields.items() if not np.isnan(item.values).all()}
+
+    return replace(model, layers=[replace(layer, fields=known(layer)) for layer in model.layers])
 
 
 class _Merge:
@@ -72,7 +84,7 @@ class _Merge:
         whole = fill_nearest(patch.model, -np.inf, patch.model.field_names)
         self.source = replace(whole, endless=True)
         below = Stack(base, base.columns(self.lon, self.lat).surfaces.T)
-        own = self.source.columns(self.lon, self.lat).surfaces.T
+        own = Stack(self.source, self.source.columns(self.lon, self.lat).surfaces.T)
         self.weights = Weights(
             patch.model, grid, taper, self._span(below, own), patch.polygons, patch.resolved_only
         )
@@ -80,40 +92,58 @@ class _Merge:
         if not len(self.rows):
             raise GeocrustError(f"{patch.name} does not reach into the base, which covers {base.region}.")
         self.tops, self.pairs = self._layers(below, own)
+        self._warn_of_a_lost_moho(below)
 
-    def _span(self, below: Stack, own: np.ndarray) -> tuple[float, float]:
-        """The depths of the patch's upper and lower edge; infinite where it reaches the ground or the bottom."""
-        top, bottom = np.nanmin(own[0]), np.nanmin(own[-1])
-        buried = top > max(np.nanmax(below.surfaces[0]), 0.0) + _NEAR_GROUND and np.ptp(own[0]) == 0
-        return top if buried else -np.inf, bottom if bottom < np.nanmax(below.surfaces[-1]) - 1e-6 else np.inf
+    def _span(self, below: Stack, own: Stack) -> tuple[float, np.ndarray]:
+        """The depth of the patch's upper edge, and that of its lower edge in each column.
 
-    def _layers(self, below: Stack, own: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], list[Pair]]:
+        They are infinite where it has none: where it reaches the ground or the base's bottom, and at the floor
+        of a basin, which is an interface.
+        """
+        top, bottom = own.surfaces[0], own.surfaces[-1]
+        buried = np.ptp(top) == 0 and top[0] > max(below.surfaces[0].max(), 0.0) + _NEAR_GROUND
+        open_below = not own.rock or (bottom >= below.surfaces[-1] - 1e-6).all()
+        return top[0] if buried else -np.inf, np.full_like(bottom, np.inf) if open_below else bottom.copy()
+
+    def _layers(self, below: Stack, own: Stack) -> tuple[tuple[np.ndarray, np.ndarray], list[Pair]]:
         """Each model's top, and the result's layers."""
         ground, floor = below.surfaces[0], below.surfaces[-1]
         if self.patch.percent:
-            surfaces = enumerate(below.surfaces[1:])
-            return (ground, ground), [Pair((k, None), (depth, depth), (True, False)) for k, depth in surfaces]
-        own = np.minimum(own, floor)
-        stack = Stack(self.source, own)
-        if stack.rock[0] < len(self.source.layers):
-            own[-1] = floor  # the patch's bottom is no interface
+            bases = enumerate(below.surfaces[1:])
+            return (ground, ground), [Pair((k, None), (depth, depth), (True, False)) for k, depth in bases]
+        surfaces = np.minimum(own.surfaces, floor)
         # A level top is no topography: the ground, the sea and the ice stay the base's.
-        kept = (
-            [] if np.ptp(own[0]) > 0 or stack.cover("water") else [*below.cover("water"), *below.cover("ice")]
-        )
-        if np.ptp(own[0]) == 0 and not stack.cover("water"):
-            rock_top = below.surfaces[len(kept)]
-            own[0] = rock_top
-            own[1:] = np.maximum(own[1:], rock_top)
-            if np.isfinite(self.weights.span[0]):  # nor does a buried patch know of the sediments
-                kept += below.cover("sediments")
-                own[:] = np.maximum(own, below.surfaces[len(kept)])
-        pairs = paired(below, stack, self.weights.sideways > 0)
+        level = np.ptp(surfaces[0]) == 0 and not own.cover("water")
+        kept = [*below.cover("water"), *below.cover("ice")] if level else []
+        if np.isfinite(self.weights.span[0]):  # nor does a buried patch know of the sediments
+            kept += below.cover("sediments")
+        if level:
+            start = below.surfaces[len(kept)]
+            surfaces = np.where(surfaces > surfaces[0], np.maximum(surfaces, start), start)
+        if own.rock:
+            surfaces[-1] = floor  # the patch's bottom is no interface
+        pairs = paired(below, Stack(self.source, surfaces), self.weights.sideways > 0)
         for n in range(len(kept)):
             if pairs[n].layers[1] is None:
                 pairs[n] = pairs[n]._replace(bases=(pairs[n].bases[0],) * 2)
-        level = np.ptp(self.source.top) == 0 and not stack.cover("water")
-        return (ground, ground if level else own[0]), pairs
+        return (ground, ground if level else surfaces[0]), pairs
+
+    def _warn_of_a_lost_moho(self, below: Stack) -> None:
+        """A patch that names no mantle leaves the base's Moho in place, whatever rock it puts beneath."""
+        if (
+            self.patch.percent
+            or self.source.moho_name
+            or not self.base.moho_name
+            or "vp" not in self.source.field_names
+        ):
+            return
+        depth = below.surfaces[self.base.layer_index("mantle"), self.rows, None] + _UNDER_THE_MOHO
+        vp = self.source.columns(self.lon[self.rows], self.lat[self.rows]).values("vp", depth)
+        if (crustal := (self.weights.at(self.rows, depth)["vp"] > 0.5) & (vp < _SLOWEST_MANTLE)).any():
+            warn(
+                f"{self.patch.name} names no Moho, so the base's stays. But in {crustal.mean():.0%} of its area its "
+                f"Vp beneath that is a crust's, down to {vp[crustal].min():.1f} km/s. Give it a layer named mantle."
+            )
 
     def model(self) -> Model:
         surfaces, weights = zip(
@@ -294,7 +324,7 @@ def blended(
     keeps their ratio. So Vp/Vs always lies between the base's and the patch's.
     """
     known = {wave: weights[wave] * (wave in patch and wave in base) for wave in WAVES}
-    most = np.maximum(*known.values()) if set(WAVES) & set(patch) else weights["vp"]
+    most = np.maximum(*known.values())
     found = {}
     for name in {*base, *patch} - {*WAVES, share}:
         quantity = name.removesuffix("_sigma")

@@ -29,14 +29,13 @@ class Stack:
 
     def cover(self, kind: str) -> list[int]:
         """The layers of a kind that lie on the crystalline crust."""
-        return [k for k in range(self.rock[0]) if self._kind(k) == kind]
+        return [k for k in range(len(self.model.layers) - len(self.rock)) if self._kind(k) == kind]
 
     @property
     def rock(self) -> list[int]:
-        """The layers from the crystalline crust down. With none, the place where they would start."""
+        """The layers from the crystalline crust down. A model of a basin may have none."""
         count = len(self.model.layers)
-        first = next((k for k in range(count) if self._kind(k) not in COVER), count)
-        return list(range(first, count)) or [count]
+        return list(range(next((k for k in range(count) if self._kind(k) not in COVER), count), count))
 
     def _kind(self, k: int) -> str:
         layer = self.model.layers[k]
@@ -59,7 +58,7 @@ def paired(base: Stack, patch: Stack, within: np.ndarray) -> list[Pair]:
     pairs: list[Pair] = []
     tops = (base.surfaces[0], patch.surfaces[0])
     groups = [(base.cover(kind), patch.cover(kind)) for kind in COVER]
-    groups.append(tuple([k for k in stack.rock if k < len(stack.model.layers)] for stack in (base, patch)))
+    groups += [(base.rock, patch.rock)] if patch.rock else []
     for own, other in groups:
         if own and other:
             pairs += _interleaved((base, patch), (own, other), tops, within)
@@ -67,6 +66,15 @@ def paired(base: Stack, patch: Stack, within: np.ndarray) -> list[Pair]:
             pairs += [Pair((k, None), (base.surfaces[k + 1], tops[1]), (True, False)) for k in own]
             pairs += [Pair((None, k), (tops[0], patch.surfaces[k + 1]), (False, True)) for k in other]
         tops = pairs[-1].bases if pairs else tops
+    if not patch.rock:  # under a basin, the base's interfaces stay, unless the basin reaches deeper
+        for k in base.rock:
+            pairs.append(
+                Pair(
+                    (k, None),
+                    (base.surfaces[k + 1], np.maximum(base.surfaces[k + 1], tops[1])),
+                    (True, False),
+                )
+            )
     return pairs
 
 

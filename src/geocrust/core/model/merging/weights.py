@@ -29,7 +29,7 @@ class Weights:
     Args:
         patch: With its own extent.
         grid: The nodes of the result.
-        span: The depths (km) at which the patch starts and ends; infinite where it has no edge.
+        span: The depth (km) at which the patch starts, and at which it ends in each column; infinite for no edge.
         polygons: shapely polygons in degrees that confine it further.
         resolved_only: Leave out what it marks as not resolved.
     """
@@ -39,7 +39,7 @@ class Weights:
         patch: Model,
         grid: Grid,
         taper: Taper,
-        span: tuple[float, float],
+        span: tuple[float, np.ndarray],
         polygons: Sequence[Any] = (),
         resolved_only: bool = True,
     ) -> None:
@@ -55,13 +55,17 @@ class Weights:
     def levels(self) -> np.ndarray:
         """The depths (km) between which the weight is linear."""
         top, bottom = self.span
-        knots = np.array([top, top + self.taper.vertical, bottom - self.taper.vertical, bottom])
+        highest, lowest = bottom.min() - self.taper.vertical, bottom.max()
+        knots = np.array([top, top + self.taper.vertical, highest, lowest])
+        if bottom.min() < lowest < np.inf:  # an uneven bottom
+            count = min(step_count(lowest - highest, self.taper.vertical / _STEPS_IN_TAPER), _MOST_LEVELS)
+            knots = np.r_[knots, np.linspace(highest, lowest, count + 1)]
         return np.r_[knots[np.isfinite(knots)], [] if self._sound is None else self._sound.levels]
 
     def at(self, rows: np.ndarray, depth: np.ndarray) -> dict[str, np.ndarray]:
         """The weight for `vp` and for `vs`, in some columns of the grid, at depths shaped (columns, m)."""
         top, bottom = self.span
-        vertical = np.clip(np.minimum(depth - top, bottom - depth) / self.taper.vertical, 0, 1)
+        vertical = np.clip(np.minimum(depth - top, bottom[rows, None] - depth) / self.taper.vertical, 0, 1)
         weight = self.sideways[rows, None] * vertical
         if self._sound is None:
             return dict.fromkeys(WAVES, weight)
@@ -137,6 +141,9 @@ def _soundness(patch: Model, taper: Taper, resolved_only: bool) -> Model | None:
     columns = patch.columns(*grid.lonlat)
     # Rays end at the ground, so what lies above it is judged by the rock beneath.
     judged = np.maximum(depth, np.maximum(columns.surfaces[:, :1], 0.0))
+    # The bottom has a ramp of its own, so what lies beneath the last values is judged by those.
+    last = max(k for k, layer in enumerate(patch.layers) if set(names) & set(layer.fields))
+    judged = np.minimum(judged, columns.surfaces[:, last + 1, None] - 1e-4)
     steps = (
         (depth[1] - depth[0]) / taper.vertical,
         grid.spacing[1] / taper.sideways,
