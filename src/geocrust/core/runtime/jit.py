@@ -37,6 +37,7 @@ def kernel(function: Any = None, *, fast: bool = False, allocates: bool = True, 
         "error_model": "numpy",
         "inline": "always" if inline else "never",
     }
+    options["no_cfunc_wrapper"] = True  # nothing calls a kernel from C, and the wrapper is slow to compile
     if fast:
         options["fastmath"] = {"reassoc", "contract", "arcp", "nsz"}
     if not allocates:
