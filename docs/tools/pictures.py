@@ -67,4 +67,7 @@ if __name__ == "__main__":
                 sys.exit(f"{page}: {done.stderr[-2000:]}")
             print(f"== {page}\n{done.stdout}")
             for picture, source in pictures_of(page):
+                if not Path(name, source).is_file():
+                    drawn = " ".join(str(path.relative_to(name)) for path in Path(name).rglob("*.png"))
+                    sys.exit(f"{page}: its commands draw no {source}, only: {drawn}")
                 shrink(Path(name, source), page.parent / picture)

@@ -9,12 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from geocrust import Region
+from geocrust import Profile, Region, Stations
 from geocrust.figures import colour_map, events_figure, label, map_aspect, map_axes, map_lon, new_figure
+from geocrust.forward import TravelTimes
 from geocrust.plugins.inversions.min1d.problem import WAVES, State
 from geocrust.plugins.inversions.min1d.stability import Trial
 
 _BEFORE, _AFTER = "0.65", "C0"
+_MOST_RAYS = 500
 _MOST_POINTS = 5000
 
 
@@ -216,12 +218,29 @@ def blast_figure(blasts: pd.DataFrame) -> Figure:
     return figure
 
 
+def rays_figure(
+    events: pd.DataFrame,
+    stations: Stations,
+    model: Profile,
+    event: np.ndarray,
+    station: np.ndarray,
+    flat: bool,
+) -> Figure:
+    """An even choice of rays in the final model. `event` and `station` hold each pick's rows."""
+    chosen = np.unique(np.linspace(0, len(event) - 1, _MOST_RAYS).astype(int))
+    heard, rows = np.unique(station[chosen], return_inverse=True)
+    times = TravelTimes(model, Stations(stations.table.iloc[heard]), flat=flat)
+    sources = events[["lon", "lat", "depth"]].to_numpy()[event[chosen]].T
+    return events_figure(events, stations, [ray for ray in times.rays(*sources, station=rows) if len(ray)])
+
+
 FIGURES: dict[str, Callable[..., Figure]] = {
     "model": model_figure,
     "delays": delay_figure,
     "residuals": residual_figure,
     "convergence": convergence_figure,
     "events": events_figure,
+    "rays": rays_figure,
     "velocity_tests": velocity_test_figure,
     "shift_tests": shift_test_figure,
     "blasts": blast_figure,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geocrust import Result, listing, note, parallel_map, warn
+from geocrust import Profile, Result, listing, note, parallel_map, warn
 from geocrust.inverse import LOCATED, fit_summary, robust_sigma
 from geocrust.plugins.inversions.min1d import Minimum1D, search, stability, tables, velest
 from geocrust.plugins.inversions.min1d.appraisal import Appraisal, appraise
@@ -42,6 +42,7 @@ _CAPTIONS = {
     "delays": "Each station's delay. A late station stands on slower rock than the model's.",
     "residuals": "The residuals against distance, at the start and at the end. A trend points to a wrong layer.",
     "convergence": "The misfit at each iteration. It should level off.",
+    "rays": "Up to 500 of the rays, in map and sections. Layers that none enters are not resolved.",
     "events": "The final epicentres with the stations, and the hypocentres in section.",
     "velocity_tests": "Inversions from velocities that are too high and too low. Well-resolved layers come back.",
     "shift_tests": "How far each event lies from its hypocentre after being shifted, and after a new inversion.",
@@ -114,6 +115,9 @@ def run(options: Minimum1D, seed: int) -> Result:
     _draw(result, "residuals", *misfits)
     _draw(result, "convergence", result.tables["convergence"], choice.table)
     _draw(result, "events", events, inputs.stations)
+    final = Profile.layered(problem.top, vp=solution.state.velocity[problem.waves[0]])
+    ends = inputs.data.arrivals.event[used], inputs.data.arrivals.station[used]
+    _draw(result, "rays", events, inputs.stations, final, *ends, options.flat)
     if choice.table is not None:
         _add_search(result, choice, problem.top, starts, ensemble)
     if options.tests:
