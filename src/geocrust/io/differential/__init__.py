@@ -57,12 +57,7 @@ class GrowclustCorrelation(Format):
     reads: ClassVar[tuple[type, ...]] = (DifferentialTimes,)
     writes: ClassVar[tuple[type, ...]] = (DifferentialTimes,)
     suffix: ClassVar[str] = ".txt"
-    fallback: ClassVar[bool] = True
     sign: ClassVar[int] = 1
-
-    @classmethod
-    def recognises(cls, probe: Probe) -> bool:
-        return HypoddCorrelation.recognises(probe)
 
     def read(self, path: Path, kind: type) -> DifferentialTimes:
         return pairs.read_correlation(path, corrected=False, sign=self.sign)
