@@ -123,7 +123,8 @@ def _project(axes: Axes, plane: MapPlane) -> None:
         values: Any = image.get_array()
         lon = np.linspace(left, right, values.shape[1] + 1)
         lat = np.linspace(*((bottom, top) if image.origin == "lower" else (top, bottom)), len(values) + 1)
-        mesh = axes.pcolormesh(lon, lat, values, cmap=image.cmap, norm=image.norm, rasterized=True)
+        colours: dict[str, Any] = {"cmap": image.cmap, "norm": image.norm}
+        mesh = axes.pcolormesh(lon, lat, values, rasterized=True, **colours)
         mesh.set(zorder=image.zorder, alpha=image.get_alpha())
         image.set_visible(False)  # an image cannot bend, but its colour bar may still be wanted
     before = axes.transData

@@ -110,7 +110,7 @@ class OntoPlane(Transform):
         self.backward = backward
 
     def transform_non_affine(self, values: ArrayLike) -> np.ndarray:
-        points = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        points: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         convert = self.plane.inverse if self.backward else self.plane.forward
         return np.stack(convert(points[..., 0], points[..., 1]), axis=-1)
 

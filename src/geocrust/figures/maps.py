@@ -223,7 +223,7 @@ def _mark_data(axes: Axes, data: pd.DataFrame, region: Region, scale: Scale | No
     named = "source" in data and data["source"].nunique() > 1
     sources = data.groupby("source", sort=False, dropna=False) if named else [(None, data)]
     for (source, rows), marker in zip(sources, cycle(MARKERS)):
-        style = {"marker": marker, "edgecolors": "black", "linewidths": 0.4, "zorder": 4}
+        style: dict[str, Any] = {"marker": marker, "edgecolors": "black", "linewidths": 0.4, "zorder": 4}
         axes.scatter(map_lon(rows["lon"], region), rows["lat"], size, rows["value"], **style, **scale.style)
         if named:
             axes.plot([], [], marker, mfc="white", mec="black", mew=0.5, ms=4, label=str(source))

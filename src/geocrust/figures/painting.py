@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import Affine2D, ScaledTranslation, blended_transform_factory
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from geocrust.core.model.layered import Columns, Model
 from geocrust.core.runtime.errors import GeocrustError
@@ -115,10 +115,8 @@ class Scale:
 
     def add_bars(self, axes: Axes, title: str = "") -> None:
         """To the right of the axes and as tall, whatever size these come to have."""
-        inches = axes.figure.dpi_scale_trans
-        beside = blended_transform_factory(
-            Affine2D() + inches + ScaledTranslation(1, 0, axes.transAxes), axes.transAxes
-        )
+        box: Any = axes.transAxes
+        beside = blended_transform_factory(axes.figure.dpi_scale_trans + ScaledTranslation(1, 0, box), box)
         bars = [(self.main, title), (self.mantle, "In the mantle")]
         for k, (scale, words) in enumerate(bars):
             if scale:
@@ -132,7 +130,7 @@ class Scale:
         self, axes: Axes, x: np.ndarray, y: np.ndarray, raster: Raster, step: float | None, **options: Any
     ) -> None:
         """Labelled contours, `step` apart or at round values. None follows a jump, as at an interface."""
-        low, high = float(self.main.norm.vmin or 0), float(self.main.norm.vmax or 0)
+        low, high = self.main.get_clim()
         hidden = (raster.water & self.water) | (raster.mantle & (self.mantle is not None and step is None))
         values = np.ma.masked_invalid(np.where(hidden, np.nan, raster.values))
         if step == 0 or not values.count():

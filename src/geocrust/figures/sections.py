@@ -151,11 +151,10 @@ def draw_section(
 
 def project_onto(line: Line, lon: ArrayLike, lat: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The km of points along a line from its start, and to its right, by Napier's rules on the sphere."""
-    (start_lon, start_lat), end = line
-    heading = WGS84.inv(start_lon, start_lat, *end)[0]
-    azimuth, _, metres = WGS84.inv(
-        *np.broadcast_arrays(start_lon, start_lat, np.asarray(lon), np.asarray(lat))
-    )
+    start, end = line
+    heading = WGS84.inv(start[0], start[1], end[0], end[1])[0]
+    start_lon, start_lat, lon, lat = np.broadcast_arrays(start[0], start[1], lon, lat)
+    azimuth, _, metres = WGS84.inv(start_lon, start_lat, lon, lat)
     turn = np.radians(azimuth - heading)
     arc = np.radians(metres / 1000 / KM_PER_DEGREE)
     along = np.arctan2(np.sin(arc) * np.cos(turn), np.cos(arc))

@@ -24,6 +24,7 @@ _RIGHT = np.cross([0, 0, 1], _EYE) / np.hypot(*_EYE[:2])
 _SCREEN = np.column_stack([_RIGHT, np.cross(_EYE, _RIGHT)])
 _LINES = {"coastline": 1.0, "borders": 0.4}  # widths, points
 _POINTS = {"epicentres": ("#cccccc", 1.5), "events": ("black", 2.5), "stations": ("white", 6.0)}  # and sizes
+_MANTLE = "#b3b3b3"
 _AXES = ("x (km)", "y (km)", "Depth (km)")
 
 
@@ -43,7 +44,11 @@ class _CutOpen:
         kept = volume.extract_cells(np.flatnonzero(~removed))
         self.faces = kept.extract_surface(algorithm="dataset_surface")
         self.faces.points *= self.scale
-        style = colouring(name, np.array(colour_range(volume, name)))
+        low, high, grey_mantle = colour_range(volume, name)
+        style = colouring(name, np.array([low, high]))
+        self.above = _MANTLE if grey_mantle else None
+        if self.above:
+            style["cmap"] = style["cmap"].with_extremes(over=self.above)
         self.colours = ScalarMappable(Normalize(style["vmin"], style["vmax"]), style["cmap"])
         self.lines = {key: self._segments(scene[key]) for key in _LINES if key in scene}
         self.points = {}
@@ -93,7 +98,7 @@ def _plotter(view: _CutOpen, off_screen: bool) -> Any:
         "width": 0.04,
         "height": 0.3,
     }
-    colours = {"cmap": view.colours.cmap, "clim": view.colours.get_clim()}
+    colours = {"cmap": view.colours.cmap, "clim": view.colours.get_clim(), "above_color": view.above}
     plotter.add_mesh(view.faces, scalars=view.name, ambient=0.25, scalar_bar_args=bar, **colours)
     for key, segments in view.lines.items():
         if len(segments):

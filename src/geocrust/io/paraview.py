@@ -8,11 +8,11 @@ from geocrust.core.model.scene import colour_range, notch, usual_stretch
 _SCRIPT = '''\
 """Opens the files beside it in ParaView: coloured, exaggerated and with a corner cut away.
 
-In a window:  paraview --script=open_in_paraview.py
-As an image:  pvpython open_in_paraview.py picture.png
+In this folder:
+    paraview --script=open_in_paraview.py
+    pvpython open_in_paraview.py picture.png    (to save an image)
 """
 
-import inspect
 import os
 import sys
 
@@ -20,11 +20,15 @@ from paraview import simple
 
 FIELD = {field!r}
 TITLE = {title!r}
-RANGE = ({low:.4g}, {high:.4g})
+RANGE = ({low:.5g}, {high:.5g})
 EXAGGERATION = {stretch:g}
 CORNER = ({x:.5g}, {y:.5g}, {z:.5g})  # km east, north and up: the inner corner of the block that is cut away
+MANTLE_IS_GREY = {grey}  # values above the range
 
-FOLDER = os.path.dirname(os.path.abspath(globals().get("__file__") or inspect.currentframe().f_code.co_filename))
+# The window of some versions does not tell a script where it lies.
+FOLDER = os.path.dirname(os.path.abspath(__file__)) if "__file__" in globals() else os.getcwd()
+if not os.path.exists(os.path.join(FOLDER, "volume.vtu")):
+    raise RuntimeError("Start ParaView in the folder of this script, or write that folder in its FOLDER.")
 MARKS = {{  # colour, and width in pixels
     "coastline": ((0.0, 0.0, 0.0), 2),
     "borders": ((0.3, 0.3, 0.3), 1),
@@ -69,6 +73,8 @@ if FIELD:
     colours.InvertTransferFunction()
     colours.AutomaticRescaleRangeMode = "Never"
     colours.RescaleTransferFunction(*RANGE)
+    colours.UseAboveRangeColor = int(MANTLE_IS_GREY)
+    colours.AboveRangeColor = [0.7, 0.7, 0.7]
     display.SetScalarBarVisibility(view, True)
     bar = simple.GetScalarBar(colours, view)
     bar.Title = TITLE
@@ -102,7 +108,7 @@ for axis, words in zip("XYZ", ("x (km)", "y (km)", "z (km)")):
 picture = sys.argv[1] if len(sys.argv) > 1 and sys.argv[1].lower().endswith(".png") else None
 if picture:
     view.ViewSize = [1400, 900]
-simple.SetActiveSource(cut)
+simple.SetActiveSource(volume)
 simple.Render(view)
 centre = [(west + east) / 2, (south + north) / 2, EXAGGERATION * (top + bottom) / 2]
 distance = 1.65 * ((east - west) ** 2 + (north - south) ** 2 + (EXAGGERATION * (top - bottom)) ** 2) ** 0.5
@@ -119,8 +125,10 @@ def paraview_script(scene: dict[str, Any]) -> str:
     """A program for ParaView's own Python, with this scene's settings at its top."""
     volume = scene["volume"]
     field = "vp" if "vp" in volume.point_data else next(iter(volume.point_data), "")
-    low, high = colour_range(volume, field) if field else (0.0, 1.0)
+    low, high, grey = colour_range(volume, field) if field else (0.0, 1.0, False)
     title = title_of(field) + (f" ({unit_of(field)})" if unit_of(field) else "")
     x, y, z = notch(scene)
     stretch = usual_stretch(volume)
-    return _SCRIPT.format(field=field, title=title, low=low, high=high, stretch=stretch, x=x, y=y, z=z)
+    return _SCRIPT.format(
+        field=field, title=title, low=low, high=high, grey=grey, stretch=stretch, x=x, y=y, z=z
+    )

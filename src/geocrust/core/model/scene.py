@@ -72,23 +72,30 @@ def usual_stretch(volume: Any) -> float:
     return max(round(max(east - west, north - south) / 5 / (top - bottom)), 1)
 
 
-def colour_range(volume: Any, name: str) -> tuple[float, float]:
-    """The range of a field in most of the crust, by volume, or in the whole of a model that names no mantle."""
+def colour_range(volume: Any, name: str) -> tuple[float, float, bool]:
+    """The least and the greatest value to colour, and whether they are the crust's and leave the mantle above."""
     corners = volume.cell_connectivity.reshape(-1, 8)
     values = volume.point_data[name][corners].mean(axis=1)
     height = np.ptp(volume.points[:, 2][corners], axis=1)
+    known = np.isfinite(values) & (height > 0)
+    if not known.any():
+        return 0.0, 1.0, False
+
+    def span(cells: np.ndarray, slowest: float) -> tuple[float, float]:
+        """Percentiles by volume."""
+        low, high = np.percentile(
+            values[cells], [slowest, 99.5], weights=height[cells], method="inverted_cdf"
+        )
+        return float(low), float(high)
+
     layers = list(volume.field_data["layer_names"])
-    wanted = np.isfinite(values) & (height > 0)
-    if not wanted.any():
-        return 0.0, 1.0
     if name in ("vp", "vs", "density") and "mantle" in layers:
-        crust = wanted & (volume.cell_data["layer"] < layers.index("mantle"))
-        wanted = crust if crust.any() else wanted
-    low, high = np.percentile(
-        values[wanted], [10 if "mantle" in layers else 1, 99.5], weights=height[wanted], method="inverted_cdf"
-    )
-    margin = max(0.1 * (high - low), 0.001 * abs(high), 1e-6)  # room for the mantle to stand out
-    return float(low), float(high + margin)
+        crust = known & (volume.cell_data["layer"] < layers.index("mantle"))
+        low, high = span(crust, 10) if crust.any() else (0.0, 0.0)
+        if high > 1.03 * low:
+            return low, high + 0.1 * (high - low), True
+    low, high = span(known, 1)
+    return low, max(high, low + 0.01 * abs(low), low + 1e-6), False
 
 
 def notch(scene: dict[str, Any]) -> tuple[float, float, float]:
