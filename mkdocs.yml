@@ -38,6 +38,7 @@ nav:
       - formats.md
       - formats/picks-and-stations.md
       - formats/community-models.md
+      - formats/grids.md
       - formats/location-programs.md
       - formats/fmtomo.md
       - formats/specfem.md

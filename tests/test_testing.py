@@ -67,6 +67,10 @@ def test_inversions(plugin):
 @built_in(Format)
 def test_formats(plugin, tmp_path, request):
     example = tmp_path / f"example{plugin.suffix}"
+    if plugin.name.startswith("growclust-cc"):  # no file tells these from a dt.cc, so the user must name them
+        with pytest.raises(AssertionError, match="`recognises` does not claim"):
+            check_format(plugin, sorted(ROOT.glob("tests/io/examples/hypodd-cc/*")))
+        return
     if plugin.name in REAL_EXAMPLES:
         example = min(request.getfixturevalue("data").glob(REAL_EXAMPLES[plugin.name]))
     elif plugin.name in ("posterior", "result"):

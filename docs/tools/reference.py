@@ -121,7 +121,7 @@ def api() -> Iterator[str]:
             item = getattr(package, name)
             if inspect.isclass(item):
                 yield from described("###", name, item)
-                for key, member in vars(item).items():
+                for key, member in dict(vars(item)).items():
                     member = getattr(member, "__func__", getattr(member, "func", member))
                     if not key.startswith(("_", "model_")) and (
                         inspect.isfunction(member) or isinstance(member, property)

@@ -103,8 +103,7 @@ def export(
         fill=load_fill(fill),
     )
     with staged(output) as path:
-        fills = writer.fills_gaps or type(writer).__module__.startswith("geocrust.io")
-        writer.write(item if fills else _made_whole(item, request), path, request)
+        writer.write(item if writer.fills_gaps else _made_whole(item, request), path, request)
         with unrecorded():
             seen = writer.read_back(path) if isinstance(item, Medium) else None
             fidelity = _fidelity(item, seen, request) if seen else {}

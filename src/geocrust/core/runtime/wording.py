@@ -20,10 +20,9 @@ _LABELS = {
     "rms": "RMS residual (s)",
     "rms_p": "RMS residual of P (s)",
     "rms_s": "RMS residual of S (s)",
-    "rms_start": "RMS residual at the start (s)",
     "rms_weighted": "Weighted RMS residual (s)",
     "holdout_rms": "RMS residual of the picks held out (s)",
-    "redundancy": "Picks for each unknown",
+    "errors": "Source of the times' errors",
     "median_gap": "Median azimuthal gap (°)",
     "median_ellipse_major": "Median long semi-axis of the 68 % ellipse (km)",
     "median_depth_sigma": "Median depth error (km)",
@@ -47,8 +46,7 @@ def readable(summary: Mapping[str, Any], labels: Mapping[str, str]) -> Iterator[
         measured = values.get(key.removesuffix("_sigma"))
         if value in (None, "", [], {}) or (key.endswith("_sigma") and isinstance(measured, int | float)):
             continue
-        label = labels.get(key) or _LABELS.get(key) or key.replace("_", " ").capitalize()
-        name, unit = re.fullmatch(r"(.*?)(?: \(([^()]+)\))?", label).groups("")  # type: ignore[union-attr]
+        name, unit = _name_and_unit(key, {**_LABELS, **labels})
         if isinstance(value, dict):
             yield from (
                 (f"{name}: {inner[:1].lower()}{inner[1:]}", text) for inner, text in readable(value, labels)
@@ -58,6 +56,15 @@ def readable(summary: Mapping[str, Any], labels: Mapping[str, str]) -> Iterator[
         else:
             text = f"{value:.4f}" if key in ("lon", "lat") else _text(value, values.get(f"{key}_sigma"))
             yield name, f"{text}{unit}" if unit == "°" else f"{text} {unit}".rstrip()
+
+
+def _name_and_unit(key: str, labels: Mapping[str, str]) -> tuple[str, str]:
+    if key not in labels and key.removesuffix("_start") in labels:
+        name, unit = _name_and_unit(key.removesuffix("_start"), labels)
+        return f"{name} at the start", unit
+    label = labels.get(key) or key.replace("_", " ").capitalize()
+    with_unit = re.fullmatch(r"(.*) \(([^()]+)\)", label)
+    return (with_unit[1], with_unit[2]) if with_unit else (label, "")
 
 
 def _text(value: Any, sigma: Any = None) -> str:

@@ -224,8 +224,8 @@ def _describe(result: Result) -> None:
     result.captions = {key: _CAPTIONS[key.partition("_")[0]] for key in result.figures}
     result.labels = {
         "located": "Events relocated",
-        "slowness_error": "Error of the rays' slowness at the source (share)",
-        "model_smoothed": "Detail of the model that is smoothed away (share)",
+        "slowness_error": "Relative error of the rays' slowness at the source",
+        "model_smoothed": "Share of the model's detail that is smoothed away",
         "median_horizontal_sigma": "Median relative error, sideways (km)",
         "median_depth_sigma": "Median relative error in depth (km)",
         **{f"error_{kind}": f"Error of a {kind[:-2]} time of {kind[-1].upper()} (s)" for kind in KINDS},

@@ -30,6 +30,16 @@ _DIFFERENTIAL = (
     "Zhang and Thurber (2003), Double-difference tomography: the method and its application to the Hayward fault, "
     "California, Bull. Seismol. Soc. Am. 93, 1875–1889."
 )
+_LABELS = {
+    "share_p": "Share of the gain in fit that Vp alone would give",
+    "share_s": "Share of the gain in fit that Vs alone would give",
+    "spacing": "Spacing of the nodes (km)",
+    "vertical_spacing": "Vertical spacing of the nodes (km)",
+    "nodes_resolved_p": "Nodes with enough P rays",
+    "nodes_resolved_s": "Nodes with enough S rays",
+    "median_dvp_sigma": "Median error of resolved Vp (%)",
+    "median_dvs_sigma": "Median error of resolved Vs (%)",
+}
 _CAPTIONS = {
     "slices": "Maps at the best-resolved depths. Grey is where too few rays pass.",
     "sections": "Sections along and across the trend of the events, on the lines of the first map.",
@@ -155,9 +165,7 @@ def _describe(result: Result) -> None:
             f"{summary['holdout_rms']:.3f} s."
         )
     result.captions = {key: _CAPTIONS[key.rpartition("_")[2]] for key in result.figures}
-    result.labels = {
-        f"median_d{name}_sigma": f"Median error of resolved {name.title()} (%)" for name in VELOCITIES
-    }
+    result.labels = dict(_LABELS)
 
 
 def _warn(
