@@ -71,7 +71,6 @@ class TimeErrors:
     def labels() -> dict[str, str]:
         """Plain names of those keys, for `Result.labels`."""
         return {
-            "errors": "Source of the times' errors",
             "time_errors": "Errors of the times",
             "pick_factor": "Factor on those of P and S picks",
             "floor": "The model's, for short P and S rays (s)",

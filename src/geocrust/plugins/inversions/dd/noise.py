@@ -227,8 +227,8 @@ class Simulation:
         equations, matrix = self._equations, self._data.matrix
         moment = sum(self._terms @ (axis * equations.pull(matrix @ axis)) for axis in self._offset.T)
         self._moment = np.maximum(moment, 1e-12)
-        self._by_chance = np.mean([self._trend(self._measurement()) for _ in range(_TRIALS)])
-        self._per_unit = np.mean([self._trend(matrix @ self._turned()) for _ in range(_TRIALS)])
+        self._by_chance = sum(self._trend(self._measurement()) for _ in range(_TRIALS)) / _TRIALS
+        self._per_unit = sum(self._trend(matrix @ self._turned()) for _ in range(_TRIALS)) / _TRIALS
         absorbed = np.average(equations.leverage(), weights=self._data.at_rays(equations.weight))
         self._absorbed = min(float(absorbed), _MOST_LEVERAGE)
 

@@ -230,8 +230,9 @@ def rays_figure(
     chosen = np.unique(np.linspace(0, len(event) - 1, _MOST_RAYS).astype(int))
     heard, rows = np.unique(station[chosen], return_inverse=True)
     times = TravelTimes(model, Stations(stations.table.iloc[heard]), flat=flat)
-    sources = events[["lon", "lat", "depth"]].to_numpy()[event[chosen]].T
-    return events_figure(events, stations, [ray for ray in times.rays(*sources, station=rows) if len(ray)])
+    lon, lat, depth = events[["lon", "lat", "depth"]].to_numpy()[event[chosen]].T
+    rays = times.rays(lon, lat, depth, station=rows)
+    return events_figure(events, stations, [ray for ray in rays if len(ray)])
 
 
 FIGURES: dict[str, Callable[..., Figure]] = {
