@@ -100,3 +100,42 @@ def test_a_kernel_follows_a_change_in_another_module(tmp_path):
         script = "import outer; print(outer.twice())"
         done = subprocess.run([sys.executable, "-Bc", script], cwd=tmp_path, capture_output=True, text=True)
         assert done.stdout.strip() == str(2 * value), done.stderr
+
+
+def test_a_kernel_rounds_alike_whatever_was_compiled_or_loaded_before_it(tmp_path):
+    script = """
+import sys, numpy as np
+from geocrust.forward.waves import modes, secular
+layers = np.array([np.full(9, 4.0), np.linspace(5, 8, 9), np.linspace(3, 4.5, 9), np.full(9, 2.8)])
+velocity, work = np.full(30, 3.3), np.ones(modes.WORK)
+if sys.argv[1:]:
+    secular.evaluate(layers, 9, False, 3 * work, 8)
+modes.find_roots(layers, 9, False, np.linspace(0.1, 2, 30), velocity, work)
+print(velocity.tobytes().hex())
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = {
+        subprocess.run(
+            [sys.executable, "-c", script, *words], env=environment, capture_output=True, check=True
+        ).stdout
+        for words in ([], [], ["inner first"])
+    }
+    assert len(printed) == 1
+
+
+def test_a_kernel_that_another_calls_can_print_and_raise(capsys):
+    @geocrust.kernel
+    def inner(values):
+        print(values)
+        if values[0] < 0:
+            raise ValueError(values[0])
+        return values[0]
+
+    @geocrust.kernel
+    def outer(values):
+        return 2 * inner(values)
+
+    assert outer(np.ones(2)) == 2 == 2 * inner(np.ones(2))
+    assert capsys.readouterr().out == 2 * "[1. 1.]\n"
+    with pytest.raises(ValueError, match="-1"):
+        outer(-np.ones(2))

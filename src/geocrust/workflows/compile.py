@@ -81,7 +81,8 @@ def _receiver_functions() -> None:
     with tempfile.TemporaryDirectory() as name:
         records = Path(name, "records")
         geocrust.synth("rf", _crust(), stations=station, records=2, noise=0.01, output=records)
-        geocrust.rf(records / "waveforms", events=records / "events.xml", stations=records / "stations.xml")
+        metadata = {"events": records / "events.xml", "stations": records / "stations.xml"}
+        geocrust.rf(records / "waveforms", **metadata, output=Path(name, "rf"))
 
 
 def _models() -> None:

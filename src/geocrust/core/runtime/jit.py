@@ -14,6 +14,8 @@ from numba.core import caching, event
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
+from geocrust.core.runtime.linking import Kernel
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -32,22 +34,23 @@ def kernel(function: Any = None, *, fast: bool = False, allocates: bool = True, 
     """
     if function is None:
         return functools.partial(kernel, fast=fast, allocates=allocates, inline=inline)
-    options: dict[str, Any] = {
+    if numba.config.DISABLE_JIT:
+        return function
+    # Each is stated, since numba would take one that is not from whichever caller came first.
+    options = {
+        "nopython": True,
         "nogil": True,
         "error_model": "numpy",
         "inline": "always" if inline else "never",
+        "fastmath": {"reassoc", "contract", "arcp", "nsz"} if fast else False,
+        "_nrt": allocates,
+        "no_cfunc_wrapper": True,  # nothing calls a kernel from C, and the wrapper is slow to compile
     }
-    options["no_cfunc_wrapper"] = True  # nothing calls a kernel from C, and the wrapper is slow to compile
-    if fast:
-        options["fastmath"] = {"reassoc", "contract", "arcp", "nsz"}
-    if not allocates:
-        options["_nrt"] = False
-    compiled = numba.njit(**options)(function)
-    if isinstance(compiled, Dispatcher):  # NUMBA_DISABLE_JIT leaves the function as it is
-        try:
-            compiled._cache = _Cache(function)
-        except (RuntimeError, OSError):  # it has no source file, or no folder can be written
-            logging.getLogger("geocrust").debug("%s is compiled anew in each run", function.__name__)
+    compiled = Kernel(function, {}, options)
+    try:
+        compiled._cache = _Cache(function)
+    except (RuntimeError, OSError):  # it has no source file, or no folder can be written
+        logging.getLogger("geocrust").debug("%s is compiled anew in each run", function.__name__)
     return compiled
 
 
@@ -58,7 +61,8 @@ def _digest(module_name: str) -> str:
     numba itself looks only at the date of a kernel's own file, and would miss a change in the others.
     """
     module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(inspect.getfile(module)).read_bytes() + Path(__file__).read_bytes())
+    files = inspect.getfile(module), inspect.getfile(Kernel), __file__
+    digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files))
     for name, value in sorted(vars(module).items()):
         if isinstance(value, Dispatcher) and value.py_func.__module__ != module_name:
             digest.update(_digest(value.py_func.__module__).encode())
