@@ -168,3 +168,17 @@ def test_anisotropy_is_found_and_jobs_change_nothing():
     one, two = (geocrust.interpolate(data, value="vp", at=targets, jobs=jobs) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
     assert np.std(one["vp"][:100].to_numpy() - truth[800:]) < 0.04
+
+
+@pytest.mark.parametrize("neighbours", [0, 11])
+def test_on_a_datum_with_an_error_the_estimate_keeps_one(neighbours):
+    """Beside a Gaussian process whose signal holds the nugget. With 11 neighbours, the twelfth datum is far off."""
+    random = np.random.default_rng(0)
+    places = np.r_[random.uniform(0, 60, (11, 2)), [[9000, 0]]]
+    values, sigma = random.normal(size=12), random.uniform(0.2, 1, 12)
+    signal = np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / 30) + 0.8 * np.eye(12)
+    gain = signal @ np.linalg.inv(signal + np.diag(sigma**2))
+    kriging = Kriging(variogram="exponential", nugget=0.8, sill=1, range=30, mean=0, neighbours=neighbours)
+    found = kriging.fit(geocrust.Samples(places, values, sigma)).predict(places[:11])
+    np.testing.assert_allclose(found.value, (gain @ values)[:11], atol=1e-6)
+    np.testing.assert_allclose(found.sigma**2, np.diag(signal - gain @ signal)[:11], atol=1e-6)

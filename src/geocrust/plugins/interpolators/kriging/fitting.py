@@ -45,8 +45,8 @@ def fit_kriging(samples: Samples, options: "Kriging") -> Fit:
     new_noise = typical_noise if options.nugget is None else 0.0
 
     def predict(system: System, positions: np.ndarray) -> Estimate:
-        value, variance = system.predict(positions, options.exact)
-        sigma = np.sqrt(np.maximum(variance - variogram.nugget, 0))
+        value, variance, without_nugget = system.predict(positions, options.exact)
+        sigma = np.sqrt(np.maximum(without_nugget, 0))
         return Estimate(value, sigma, np.sqrt(np.maximum(variance + new_noise, 0)))
 
     def refit(part: Samples) -> Fit:

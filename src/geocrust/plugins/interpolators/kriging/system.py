@@ -110,7 +110,7 @@ class System:
         return found.T
 
     def predict(self, positions: np.ndarray, exact: bool = False) -> np.ndarray:
-        """Values, and variances with the nugget, shaped (2, m)."""
+        """Values, their variances with the nugget, and those without, shaped (3, m)."""
         step = 4096 if self.neighbours else int(np.clip(4e6 // len(self.points), 256, 4096))
         _ = self._search, self.neighbours or self.whitening  # made once, before the threads need them
         chunks = [positions[first : first + step] for first in range(0, max(len(positions), 1), step)]
@@ -141,19 +141,22 @@ class System:
         variance = self.total * (1 - explained) + self.drift.doubt(positions) ** 2
         if self.added:  # negative weights can take a kriged variance below zero
             variance = np.maximum(variance, 0) + np.maximum(kriged_variance[0], 0)
-        found = np.array([self.drift(positions) + residual, variance])
+        found = np.array([self.drift(positions) + residual, variance, variance - self.variogram.nugget])
         if exact and self.variogram.nugget:
             on = np.linalg.norm(positions - self.samples.positions[rows[:, 0]], axis=1) < _SAME_PLACE
             found[:, on] = self._on_data(found[:, on], rows[on, 0])
         return found
 
     def _on_data(self, found: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """On a datum the nugget is common to both, so the estimate moves to it as far as its error allows."""
+        """On a datum the nugget is common to both, so the estimate moves to it as far as its error allows.
+
+        The nugget is then part of the value, and no longer of its error: both variances are the same.
+        """
         nugget = self.variogram.nugget
         kept = self.noise[rows] / (nugget + self.noise[rows])
         value = self.samples.values[rows] + kept * (found[0] - self.samples.values[rows])
-        variance = self.columns[rows, -1] if self.added else kept**2 * (found[1] - nugget) + kept * nugget
-        return np.array([value, variance])
+        variance = self.columns[rows, -1] if self.added else kept**2 * found[2] + kept * nugget
+        return np.array([value, variance, variance])
 
     def _global_products(self, targets: np.ndarray) -> np.ndarray:
         inverse, columns = self.whitening
