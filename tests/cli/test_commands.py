@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import dipping_model, table_of
 
@@ -42,7 +43,9 @@ def test_demo_keeps_an_edited_recipe(cli):
     assert json.loads(cli("info", "d/model.nc", "--json").stdout)["spacing"] == [10, 10]
     assert all(Path("d", name).exists() for name in ("nlloc/P.in", "vtk/volume.vtu", "figures/moho.png"))
     found = table_of(cli("sample", "d/model.nc", "--at", "d/romania-moho.csv")).set_index("station")
-    assert found.loc["MLR", "moho"] == pytest.approx(45, abs=2.5)
+    assert found["moho"].idxmax() in ("MLR", "E21")  # two stations at one place, over the deepest Moho
+    misses = (found["moho"] - found["moho_given"]) / np.hypot(found["moho_sigma"], found["moho_sigma_given"])
+    assert misses.abs().max() < 2
 
 
 def test_sample(cli, model):

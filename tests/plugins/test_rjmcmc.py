@@ -104,7 +104,7 @@ def test_guided_and_plain_moves_sample_the_same_posterior(monkeypatch):
     """With data, the guide shifts every layer and the coordinates are delay times: the prior tests neither."""
     data = {"rf": trace_table(crust(), 0.6, sigma=0.03), "dispersion": curve_table(crust(), sigma=0.15)}
     found = []
-    for kind, count in ((PLAIN, 80_000), ((*GUIDED, "vpvs_at_fixed_delay"), 20_000)):
+    for kind, count in ((PLAIN, 80_000), ((*GUIDED, "vpvs_at_fixed_delay"), 60_000)):
         only(monkeypatch, *kind)
         drawn = run(**data, layers=(1, 4), replicas=1, iterations=count, window=(-2, 20)).ensemble(4.0)
         at_depths = [drawn.at([10, 60], name) for name in ("vs", "vpvs", "density")]

@@ -107,7 +107,7 @@ def test_numbers_have_plain_names_units_and_the_digits_that_their_errors_allow()
         "heat_sigma": 43.2,
     }
     summary |= {"redundancy": 8.65973, "picks": 18634, "converged": True, "flags": "", "rms": float("nan")}
-    assert dict(readable(summary, {"heat": "Temperature (°C)"})) == {
+    assert dict(readable(summary, {"heat": "Temperature (°C)", "redundancy": "Picks for each unknown"})) == {
         "Moho depth": "29.5 ± 0.4 km",
         "Vp/Vs": "1.734 ± 0.015",
         "Temperature": "780 ± 40 °C",

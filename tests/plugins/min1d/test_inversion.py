@@ -185,7 +185,8 @@ def test_the_result_folder_feeds_the_other_commands(cli, tmp_path, small):
     files = ["--picks", "picks.csv", "--stations", "stations.csv"]
     cli("invert", "min1d", *files, "--model", "model.csv", "--tests", "--starts", 2, "-j", 1, "-o", "out")
     out = tmp_path / "out"
-    figures = {"model", "delays", "residuals", "convergence", "events", "velocity_tests", "shift_tests"}
+    figures = {"model", "delays", "residuals", "convergence", "events", "rays"}
+    figures |= {"velocity_tests", "shift_tests"}
     assert {path.stem for path in out.glob("*.png")} == figures
     summary, residuals = json.loads((out / "summary.json").read_text()), pd.read_csv(out / "residuals.csv")
     assert summary["rms"] == pytest.approx(np.sqrt(np.mean(residuals["residual"] ** 2)), abs=1e-5)

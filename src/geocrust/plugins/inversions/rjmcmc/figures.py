@@ -110,7 +110,7 @@ def misfit_figure(stations: pd.DataFrame) -> Figure:
         for converged, rows in stations.groupby("converged"):
             marker = "o" if converged else "s"
             dots = axes.scatter(
-                map_lon(rows["lon"], region), rows["lat"], 90, rows[name], marker, zorder=3, **style
+                map_lon(rows["lon"], region), rows["lat"], 90, rows[name], marker=marker, zorder=3, **style
             )
         if len(stations) <= 40:
             places = zip(map_lon(stations["lon"], region), stations["lat"], strict=True)
