@@ -29,7 +29,7 @@ def measure(
     start = time.perf_counter()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(
-        command, cwd=cwd, env=os.environ | ONE_THREAD | variables, text=True, **pipes
+        command, cwd=cwd, env=os.environ | ONE_THREAD | variables, text=True, errors="replace", **pipes
     ) as process:
         process.stdin.write(stdin)
         process.stdin.close()

@@ -1,5 +1,7 @@
 """The `geocrust` command. It imports nothing slow until it knows which subcommand is wanted."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -43,6 +45,8 @@ COMMANDS = {
     "plugins": "List the installed plugins.",
 }
 
+_YOUNG_OBJECTS = 100_000
+
 
 class Commands(click.Group):
     """The commands whose names start with `prefix`."""
@@ -74,6 +78,8 @@ class Program(Commands):
     def main(self, args: Any = None, *more: Any, **options: Any) -> Any:
         words = list(sys.argv[1:] if args is None else args)
         debug = "--debug" in words
+        if args is None:  # the process is ours
+            _collect_less_garbage()
         # Threads of the linear algebra libraries would compete with those of --jobs.
         for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
             os.environ.setdefault(variable, "1")
@@ -105,6 +111,12 @@ class Program(Commands):
                         raise
             page.keep(text := printed.getvalue())
         click.echo(text, nl=False)
+
+
+def _collect_less_garbage() -> None:
+    """Imports make a million objects that stay. Searching them, as they come and at exit, is a tenth of a short run."""
+    gc.set_threshold(_YOUNG_OBJECTS, 2)
+    atexit.register(gc.freeze)
 
 
 main = Program(

@@ -95,6 +95,21 @@ def _by_content(locator: Any) -> type:
 class _Storage(caching.CompileResultCacheImpl):
     _locator_classes = [_by_content(place) for place in caching.CacheImpl._locator_classes[:3]]  # noqa: RUF012
 
+    def reduce(self, compiled: Any) -> tuple[Any, ...]:
+        *parts, environments = super().reduce(compiled)
+        return (*parts, [_Constants(environment) for environment in environments])
+
+
+class _Constants:
+    """Stores a helper's constants without its module. For one `searchsorted`, loading would import scipy.linalg."""
+
+    def __init__(self, environment: Any) -> None:
+        self.environment = environment
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        rebuild, (_, *rest) = self.environment.__reduce__()
+        return rebuild, ("builtins", *rest)
+
 
 class _Cache(caching.FunctionCache):
     _impl_class = _Storage

@@ -11,7 +11,6 @@ from geocrust.core.model.rock import Rock
 
 POINTS = 0.5 + 0.5 * np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])
 WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
-_GAUSS = np.polynomial.legendre.leggauss(6)
 
 
 def cell_edges(top: np.ndarray, base: np.ndarray, elements: int) -> np.ndarray:
@@ -31,10 +30,11 @@ def cell_means(rock: Rock, columns: Columns, name: str, edges: np.ndarray) -> np
     power = -1.0 if name in ("vp", "vs") else 1.0
     surfaces = rock.surfaces(columns)
     total = np.zeros_like(edges[:, 1:])
+    gauss = np.polynomial.legendre.leggauss(6)
     for k, index in enumerate(rock.indices):
         inside = np.clip(edges, surfaces[:, k, None], surfaces[:, k + 1, None])
         thickness = np.diff(inside)
-        for node, weight in zip(*_GAUSS, strict=True) if thickness.any() else ():
+        for node, weight in zip(*gauss, strict=True) if thickness.any() else ():
             values = columns.values(name, inside[:, :-1] + thickness * (1 + node) / 2, layer=index)
             total += weight / 2 * thickness * values**power
     return (total / np.diff(edges)) ** power
