@@ -18,6 +18,7 @@ from .losses import cauchy_loss as cauchy_loss
 from .losses import huber_loss as huber_loss
 from .losses import robust_sigma as robust_sigma
 from .lsqr import lsqr_steps as lsqr_steps
+from .nonnegative import nonnegative_least_squares as nonnegative_least_squares
 from .observed import Observed as Observed
 from .observed import read_observed as read_observed
 from .separation import HypocentreSeparation as HypocentreSeparation

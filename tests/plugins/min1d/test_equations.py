@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from networks import network
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 
+from geocrust.inverse import nonnegative_least_squares
 from geocrust.plugins.inversions.min1d import Minimum1D
 from geocrust.plugins.inversions.min1d.equations import Equations, constrained_minimum
 from geocrust.plugins.inversions.min1d.inputs import Inputs
@@ -41,3 +42,15 @@ def test_the_constrained_minimum_is_that_of_a_general_optimiser(seed):
     limits = {"type": "ineq", "fun": lambda x: rows @ x - bounds}
     expected = minimize(lambda x: x @ matrix @ x / 2 - pull @ x, np.zeros(6), constraints=limits, tol=1e-12).x
     np.testing.assert_allclose(constrained_minimum(matrix, pull, rows, bounds), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (30, 8), (8, 30), (25, 80)])
+def test_nonnegative_least_squares_fits_as_well_as_scipys(shape):
+    random = np.random.default_rng(0)
+    for _ in range(50):
+        matrix = random.normal(size=shape) * 10 ** random.uniform(-3, 3, shape[1])
+        matrix[:, -1] = random.choice([0, 1, -1]) * matrix[:, 0]  # empty, repeated or opposed
+        target = random.normal(size=shape[0])
+        x = nonnegative_least_squares(matrix, target)
+        assert x.min() >= 0
+        assert np.linalg.norm(matrix @ x - target) == pytest.approx(nnls(matrix, target)[1], abs=1e-9)

@@ -34,15 +34,13 @@ class _Described(ModelMetaclass):
 
     def __new__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, Any], **more: Any) -> Any:
         module = sys.modules.get(namespace.get("__module__", ""))
-        source = (
-            "".join(linecache.getlines(module.__file__ or ""))
-            if module and module.__name__.startswith("geocrust.")
-            else ""
-        )
-        block = re.search(rf"^class {name}\(.*?(?=^[^\s)]|\Z)", source, re.MULTILINE | re.DOTALL)
+        file = module.__file__ if module and module.__name__.startswith("geocrust.") else None
+        # The options stand before the methods.
+        head = rf"^class {name}\(.*?(?=^[^\s)]|^    def |^    @|\Z)"
+        block = re.search(head, "".join(linecache.getlines(file or "")), re.MULTILINE | re.DOTALL)
         namespace["model_config"] = {
             **namespace.get("model_config", {}),
-            "use_attribute_docstrings": not block,
+            "use_attribute_docstrings": not file,
         }
         made: Any = super().__new__(cls, name, bases, namespace, **more)
         for statement, after in pairwise(ast.parse(block[0]).body[0].body if block else []):  # type: ignore[attr-defined]

@@ -23,7 +23,7 @@ from geocrust.core.runtime.limits import require_disk
 from geocrust.core.runtime.run import note, warn
 from geocrust.io.location.arrivals import placed_by
 from geocrust.io.location.first_arrivals import first_only
-from geocrust.io.nlloc.grids import WAVES, Header, write_grid
+from geocrust.io.nlloc.grids import WAVES, Header, write_grids
 from geocrust.io.nlloc.layers import layer_lines
 from geocrust.io.nlloc.observations import labelled, write_observations
 from geocrust.io.nlloc.sources import source_lines
@@ -78,8 +78,7 @@ def write_folder(
         medium = _covered(medium, volume, region, bottom, fields, export)
     for name in ("model", "time", "loc"):
         (folder / name).mkdir(parents=True)
-    for name in fields:
-        write_grid(medium, name, header, folder / "model" / "model", unchanged=unchanged)
+    write_grids(medium, fields, header, folder / "model" / "model", unchanged=unchanged)
     if isinstance(medium, Profile):
         (folder / "layers.in").write_text(layer_lines(medium))
     picks = _relabelled(picks, stations) if picks is not None and stations else None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +33,7 @@ _TO_VELOCITY: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "SLOW2_METERS": lambda a, step: 1e-3 / np.sqrt(a),
 }
 _GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
+_CELLS_AT_ONCE = 60_000
 
 
 @dataclass(frozen=True)
@@ -195,8 +197,10 @@ def read_cells(path: Path) -> Readback:
     return Readback(list(paths), sample)
 
 
-def write_grid(medium: Medium, name: str, header: Header, root: Path, *, unchanged: bool = False) -> None:
-    """Write one wave's grid, a plane at a time. Each cell holds its mean slowness times its length.
+def write_grids(
+    medium: Medium, names: list[str], header: Header, root: Path, *, unchanged: bool = False
+) -> None:
+    """Write a grid for each velocity, a few planes at a time. Each cell holds its mean slowness times its length.
 
     The mean is exact along depth, and taken over 2 × 2 Gauss points across.
 
@@ -208,29 +212,42 @@ def write_grid(medium: Medium, name: str, header: Header, root: Path, *, unchang
     y, edges = header.nodes(1)[:-1], header.nodes(2)
     offsets = step * np.array(_GAUSS)
 
-    def plane(x: float) -> np.ndarray:
-        if header.flat:
-            times = np.tile(medium.vertical_times(name, 0, 0, edges), (len(y), 1))
-        elif unchanged:
-            lon, lat = projection.inverse(x + step / 2, y[:, None] + step / 2)
-            times = step / medium.sample(lon, lat, header.centres(2), [name])[name]
-        else:
-            lon, lat = projection.inverse(x + offsets[:, None, None], y + offsets[:, None])
-            times = medium.vertical_times(name, lon, lat, edges).reshape(4, len(y), -1).mean(axis=0)
-        if not ((times > 0) & (times < np.inf)).all():
-            j, k = np.argwhere(~((times > 0) & (times < np.inf)))[0]
-            place = "" if header.flat else " near {:.2f}, {:.2f}".format(*projection.inverse(x, y[j]))
-            raise GeocrustError(
-                f"{name} is zero or missing at {edges[k]:g} km{place}. NonLinLoc needs solid rock."
-            )
-        return np.pad(times.astype(header.dtype), ((0, 1), (0, 1)), mode="edge")
+    def cell_times(x: np.ndarray) -> list[np.ndarray]:
+        """For each name, shaped (x, y, depth)."""
+        shape = len(x), len(y), len(edges) - 1
+        if not isinstance(medium, Model):
+            return [np.broadcast_to(medium.vertical_times(name, 0, 0, edges), shape) for name in names]
+        if unchanged:
+            lon, lat = projection.inverse(x[:, None, None] + step / 2, y[:, None] + step / 2)
+            return [step / medium.sample(lon, lat, header.centres(2), [name])[name] for name in names]
+        columns = medium.columns(
+            *projection.inverse(x[:, None] + offsets[:, None, None, None], y + offsets[:, None, None])
+        )
+        return [columns.vertical_times(name, edges).reshape(4, *shape).mean(axis=0) for name in names]
 
-    stem = f"{root.name}.{WAVES[name]}.mod"
-    with (root.parent / f"{stem}.buf").open("wb") as stream:
-        values = np.empty(0)
-        for values in parallel_map(plane, header.nodes(0)[:-1].tolist(), label=f"{WAVES[name]} grid"):
-            stream.write(values.data)
-        stream.write(values.data)
-    (root.parent / f"{stem}.hdr").write_text(
-        f"{header.geometry} SLOW_LEN FLOAT\n{header.transform.header_line}\n"
-    )
+    def planes(x: np.ndarray) -> list[np.ndarray]:
+        found = cell_times(x)
+        for name, times in zip(names, found, strict=True):
+            if not (solid := (times > 0) & (times < np.inf)).all():
+                i, j, k = np.argwhere(~solid)[0]
+                place = "" if header.flat else " near {:.2f}, {:.2f}".format(*projection.inverse(x[i], y[j]))
+                raise GeocrustError(
+                    f"{name} is zero or missing at {edges[k]:g} km{place}. NonLinLoc needs solid rock."
+                )
+        return [
+            np.pad(times.astype(header.dtype, order="C"), ((0, 0), (0, 1), (0, 1)), mode="edge")
+            for times in found
+        ]
+
+    x = header.nodes(0)[:-1]
+    count = max(_CELLS_AT_ONCE // (len(y) * len(edges)), 1)
+    stems = [f"{root}.{WAVES[name]}.mod" for name in names]
+    with ExitStack() as files:
+        streams = [files.enter_context(Path(f"{stem}.buf").open("wb")) for stem in stems]
+        for slabs in parallel_map(planes, np.split(x, range(count, len(x), count)), label="Grids"):
+            for stream, slab in zip(streams, slabs, strict=True):
+                stream.write(slab.data)
+        for stream, slab in zip(streams, slabs, strict=True):
+            stream.write(slab[-1].data)
+    for stem in stems:
+        Path(f"{stem}.hdr").write_text(f"{header.geometry} SLOW_LEN FLOAT\n{header.transform.header_line}\n")

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from geocrust.inverse import nonnegative_least_squares
 from geocrust.plugins.inversions.min1d import coupled
 from geocrust.plugins.inversions.min1d.problem import Linear, Problem, Settings, State
 
@@ -168,11 +169,9 @@ def constrained_minimum(
     shortfall = bounds - rows @ free
     if shortfall.max() <= 0:
         return free
-    from scipy.optimize import nnls
-
     # The solution lies no farther off than x = 0 does. Scaling by that distance keeps the dual well posed.
     scale = float(np.linalg.norm(root.T @ pull))
     dual, target = np.vstack([(rows @ root).T, shortfall / scale]), np.r_[np.zeros(len(free)), 1.0]
     dual /= np.maximum(np.linalg.norm(dual, axis=0), 1e-300)
-    miss = dual @ nnls(dual, target, maxiter=100 * len(bounds))[0] - target
+    miss = dual @ nonnegative_least_squares(dual, target) - target
     return free - root @ miss[:-1] * scale / miss[-1]

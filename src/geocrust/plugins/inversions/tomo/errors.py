@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from scipy.optimize import nnls
 
-from geocrust.inverse import Smoothing, lsqr_steps
+from geocrust.inverse import Smoothing, lsqr_steps, nonnegative_least_squares
 from geocrust.plugins.inversions.tomo.problem import Tomography
 from geocrust.plugins.inversions.tomo.system import Change, System
 
@@ -85,7 +84,9 @@ class Trials:
             real = _strength(found.slowness[wave, ..., None], seen)
             *fields, chance = (_strength(part, seen) for part in np.split(back.slowness[wave], 3, axis=-1))
             if (real > 0).all():
-                variances = nnls(np.transpose(fields) / real[:, None], 1 - scale**2 * chance / real)[0]
+                variances = nonnegative_least_squares(
+                    np.transpose(fields) / real[:, None], 1 - scale**2 * chance / real
+                )
                 sizes[:, wave] = np.sqrt(variances) * units
         sizes[-1] = np.maximum(sizes[-1], _LEAST_SIZE)
         return sizes, scale

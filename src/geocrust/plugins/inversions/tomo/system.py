@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
 
 from geocrust.inverse import HypocentreSeparation, Smoothing, lsqr_steps
 
@@ -49,7 +48,7 @@ def outlier_weight(residual: np.ndarray, cutoff: np.ndarray | float) -> np.ndarr
 
     It is the paper's own weight, and so none of the shared losses.
     """
-    return expit(_SHARPNESS * (1 - np.abs(residual) / cutoff))
+    return np.exp(-np.logaddexp(0, _SHARPNESS * (np.abs(residual) / cutoff - 1)))
 
 
 @dataclass(frozen=True, eq=False)
