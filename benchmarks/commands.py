@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 
 from common import DATA, measure
 from peers.tomodd import run_tomodd
@@ -19,11 +20,12 @@ import geocrust
 ITALY = DATA / "picks-central-italy"
 NETWORK = ["--picks", ITALY / "original/phase_allday.txt", "--stations", ITALY / "original/station.dat"]
 MIN1D = ["invert", "min1d", *NETWORK, "--model", ITALY / "original/italy.mod"]
+IMPORTS = [sys.executable, "-c", "import pandas, netCDF4, pyproj"]
 
 
 def ours(folder: Path, *words: str | Path, **variables: str) -> float:
-    """The quicker of two runs, so that the first may fill the caches."""
-    return min(once(folder, *words, **variables) for _ in range(2))
+    """The median of three runs, after one that fills the caches."""
+    return median([once(folder, *words, **variables) for _ in range(4)][1:])
 
 
 def once(folder: Path, *words: str | Path, **variables: str) -> float:
@@ -34,7 +36,7 @@ def once(folder: Path, *words: str | Path, **variables: str) -> float:
 def beside(folder: Path, case: str, words: list[str | Path], peer: str, theirs: float | None) -> None:
     words = [*words, "--force", "--jobs", "1"]
     for ending in ([], ["--no-figures"]):
-        seconds = once(folder, *words, *ending) if ending else ours(folder, *words)
+        seconds = ours(folder, *words, *ending)
         ratio = f"{theirs:.1f} s; {theirs / seconds:.1f} times" if theirs else "is not installed"
         print(f"{' '.join([case, *ending])}: geocrust {seconds:.2f} s; {peer} {ratio}", flush=True)
     first_use(folder, case, [*words, "--no-figures"], seconds)
@@ -79,7 +81,7 @@ def tomography(folder: Path) -> None:
     words = ["invert", "tomo", *NETWORK, "--model", "min1d", "-o", "result"]
     theirs = peer and peer[0].cpu_seconds
     beside(folder, "invert tomo", words, "tomoDD", theirs)
-    seconds = once(folder, *words, "--force", "--jobs", "1", "--no-figures", "--draws", "0")
+    seconds = ours(folder, *words, "--force", "--jobs", "1", "--no-figures", "--draws", "0")
     print(
         f"  without its errors too: {seconds:.2f} s" + (f"; {theirs / seconds:.1f} times" if theirs else ""),
         flush=True,
@@ -90,31 +92,47 @@ def start_up(folder: Path) -> None:
     seconds = ours(folder, "demo", "--jobs", "1")
     print(f"demo: {seconds:.1f} s", flush=True)
     first_use(folder, "demo", ["demo", "--jobs", "1"], seconds)
-    imports = min(
-        measure([sys.executable, "-c", "import pandas, netCDF4, pyproj"]).cpu_seconds for _ in range(3)
-    )
-    print(f"importing pandas, netCDF4 and pyproj: {imports:.2f} s")
-    stations = "demo/stations.csv"
+    model, stations = "demo/model.nc", "demo/stations.csv"
+    grids = ["export", model, "--format", "nlloc", "--stations", stations, "-o", "grids", "--force"]
     cases = {
-        "export --help, the first time": ours(folder, "export", "--help"),
-        "export --help": ours(folder, "export", "--help", GEOCRUST_CACHE=str(folder)),
-        "info": ours(folder, "info", "demo/model.nc"),
-        "sample": ours(folder, "sample", "demo/model.nc", "--at", stations),
-        "export --format nlloc": ours(
-            folder,
-            "export",
-            "demo/model.nc",
-            "--format",
-            "nlloc",
-            "--stations",
-            stations,
-            "-o",
-            "grids",
-            "--force",
-        ),
+        "export --help, the first time": (["export", "--help"], "none"),
+        "export --help": (["export", "--help"], str(folder)),
+        "info": (["info", model], "none"),
+        "sample": (["sample", model, "--at", stations], "none"),
+        "export --format nlloc": (grids, "none"),
     }
-    for case, seconds in cases.items():
-        print(f"{case}: {seconds:.2f} s; {seconds / imports:.1f} times those imports", flush=True)
+    for case, (words, cache) in cases.items():
+        # These runs are short, and a machine's speed wanders, so the two take turns.
+        pairs = [(once(folder, *words, GEOCRUST_CACHE=cache), measure(IMPORTS).cpu_seconds) for _ in range(9)]
+        seconds, imports = map(median, zip(*pairs, strict=True))
+        print(
+            f"{case}: {seconds:.2f} s; {seconds / imports:.1f} times the {imports:.2f} s of the imports",
+            flush=True,
+        )
+
+
+def other_methods(folder: Path) -> None:
+    """Those without a peer here, for their first use."""
+    station, calaveras = DATA / "joint-real", DATA / "picks-format-samples/calaveras_hypodd"
+    cases = {
+        "invert dd": [
+            *("--picks", calaveras / "Calaveras.pha", "--stations", calaveras / "station.dat"),
+            *("--model", DATA / "differential-times/model.csv"),
+        ],
+        "invert hk": [station / "rf"],
+        "invert rjmcmc": [
+            "--rf",
+            station / "rf",
+            "--dispersion",
+            station / "nnall.dsp",
+            "--iterations",
+            "200",
+        ],
+    }
+    for case, options in cases.items():
+        words = [*case.split(), *options, "-o", "result", "--force", "--jobs", "1", "--no-figures"]
+        print(f"{case} --no-figures: {(seconds := ours(folder, *words)):.1f} s", flush=True)
+        first_use(folder, case, words, seconds)
 
 
 PARTS: dict[str, Callable[[Path], None]] = {
@@ -122,6 +140,7 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "min1d": minimum_1d,
     "locate": location,
     "tomo": tomography,
+    "others": other_methods,
 }
 
 if __name__ == "__main__":
