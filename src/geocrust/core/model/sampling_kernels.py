@@ -12,7 +12,7 @@ import numpy as np
 from geocrust.core.runtime.jit import kernel
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _mix(a: float, b: float, fraction: float) -> float:
     if fraction == 0.0:
         return a
@@ -21,7 +21,7 @@ def _mix(a: float, b: float, fraction: float) -> float:
     return a + fraction * (b - a)
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _bilinear(values: np.ndarray, k: int, corner: np.ndarray, fraction: np.ndarray, n: int) -> float:
     if values.shape[1] == 1:
         return np.float64(values[k, 0, 0])
@@ -29,6 +29,19 @@ def _bilinear(values: np.ndarray, k: int, corner: np.ndarray, fraction: np.ndarr
     south = _mix(np.float64(values[k, j0, i0]), np.float64(values[k, j0, i1]), fraction[n, 0])
     north = _mix(np.float64(values[k, j1, i0]), np.float64(values[k, j1, i1]), fraction[n, 0])
     return _mix(south, north, fraction[n, 1])
+
+
+@kernel(allocates=False, inline=True)
+def _next_below(axis: np.ndarray, depth: float) -> int:
+    """The first node deeper than `depth`, by bisection. `searchsorted` takes longer to compile than all the rest."""
+    low, high = 0, len(axis)
+    while low < high:
+        middle = (low + high) // 2
+        if axis[middle] <= depth:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @kernel
@@ -54,13 +67,13 @@ def sample_columns(
                 continue
             z = min(max(z, axis[0]), axis[last])
             if k < 0 or not axis[k] <= z <= axis[k + 1]:
-                k = min(int(np.searchsorted(axis, z, side="right")) - 1, last - 1)
+                k = min(_next_below(axis, z) - 1, last - 1)
                 above = _bilinear(values, k, corner, fraction, n)
                 below = _bilinear(values, k + 1, corner, fraction, n)
             out[n, m] = _mix(above, below, (z - axis[k]) / (axis[k + 1] - axis[k]))
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _mean_slowness(a: float, b: float) -> float:
     """Mean of 1/v where v runs linearly from a to b."""
     if not (a > 0.0 and b > 0.0):
@@ -93,8 +106,8 @@ def add_vertical_times(
         z, end = max(top[n], edges[0]), min(base[n], edges[-1])
         if not z < end:
             continue
-        m = int(np.searchsorted(edges, z, side="right")) - 1
-        k = int(np.searchsorted(axis, z - datum[n], side="right"))  # the next node below
+        m = _next_below(edges, z) - 1
+        k = _next_below(axis, z - datum[n])
         above = _bilinear(velocity, max(k - 1, 0), corner, fraction, n)
         while z < end:
             stop, start, gradient, below = end, z, 0.0, above

@@ -41,7 +41,7 @@ def kernel(function: Any = None, *, fast: bool = False, allocates: bool = True, 
         "nopython": True,
         "nogil": True,
         "error_model": "numpy",
-        "inline": "always" if inline else "never",
+        "forceinline": inline,
         "fastmath": {"reassoc", "contract", "arcp", "nsz"} if fast else False,
         "_nrt": allocates,
         "no_cfunc_wrapper": True,  # nothing calls a kernel from C, and the wrapper is slow to compile

@@ -21,11 +21,7 @@ _MARKS = {
 }
 # Line ends; then what word processors and web pages leave behind.
 _PLAIN = {"\r\n": "\n", "\r": "\n", "\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
-
-
-_NARROW = {
-    wide: wide - 0xFEE0 for wide in (*range(0xFF0B, 0xFF0F), *range(0xFF10, 0xFF1A))
-}  # full-width numbers
+_FULL_WIDTH = re.compile("[\uff0b-\uff0e\uff10-\uff19]")  # the signs and digits of East Asian keyboards
 
 
 def read_bytes(path: str | Path, limit: int | None = None) -> bytes:
@@ -101,7 +97,7 @@ def _stated_encoding(data: bytes) -> str | None:
 
 def _plain(text: str) -> str:
     if not text.isascii():
-        text = text.translate(_NARROW)
+        text = _FULL_WIDTH.sub(lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
     for odd, usual in _PLAIN.items():
         text = text.replace(odd, usual)
     return text.rstrip("\x1a")

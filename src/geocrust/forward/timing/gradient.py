@@ -76,12 +76,12 @@ def travel_times(
     return out
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _cosine(p: float, velocity: float) -> float:
     return math.sqrt(max(1.0 - (p * velocity) ** 2, 1e-24))
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _clipped(layers: np.ndarray, k: int, start: float, end: float) -> tuple[float, float, float, float]:
     """The depths and velocities at which the way from `start` to `end` enters and leaves a layer."""
     top, base = layers[k, 0], layers[k, 1]
@@ -143,7 +143,7 @@ def _intercept(legs: np.ndarray, first: int, count: int, p: float) -> float:
     return total
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _fastest(legs: np.ndarray, count: int) -> float:
     found = 0.0
     for k in range(count):

@@ -5,7 +5,7 @@ import numpy as np
 from geocrust.core.runtime.jit import kernel
 
 
-@kernel(inline=True)
+@kernel(fast=True, allocates=False, inline=True)
 def _cell(position: float, count: int) -> tuple[int, float]:
     """The node before a position, and the fraction of the way to the next. The edges continue outward."""
     within = min(max(position, 0.0), count - 1.0)

@@ -51,7 +51,7 @@ class FirstArrivals(NamedTuple):
     """Km of path in each layer (the last axis): the derivative of the time by that layer's slowness."""
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _layer_at(table: np.ndarray, depth: float) -> int:
     layer = 0
     while layer < len(table) - 1 and depth >= table[layer, layer, _BASE]:
@@ -59,7 +59,7 @@ def _layer_at(table: np.ndarray, depth: float) -> int:
     return layer
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _piece(table: np.ndarray, layer: int, upper: float, lower: float) -> tuple[float, float]:
     """Thickness of the part of a layer between two depths, and its mean radius over the Earth's."""
     upper, lower = max(upper, table[layer, layer, _TOP]), min(lower, table[layer, layer, _BASE])
@@ -81,7 +81,7 @@ def _crossing(
     return thickness * vertical, thickness * p / (scale * scale * vertical), vertical
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _interface(table: np.ndarray, refractor: int, layer: int) -> float:
     """Depth of the side of the refractor that faces `layer`."""
     return table[refractor, refractor, _TOP if layer < refractor else _BASE]
@@ -126,7 +126,7 @@ def _head_wave(
     return time, p, (-vertical if start < k else vertical) - shrinking
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _spread(slowness: float, least: float, tangent: float) -> float:
     """The squared vertical slowness times 1 + tangent², free of cancellation for a grazing ray."""
     return slowness * slowness + (slowness - least) * (slowness + least) * tangent * tangent

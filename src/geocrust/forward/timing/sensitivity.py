@@ -7,7 +7,7 @@ from geocrust.core.runtime.jit import kernel
 _PIECE = 0.25  # of a node step: the longest piece of a ray that is summed at its midpoint
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _cell(position: float, count: int) -> tuple[int, float]:
     """The node before a position, and the fraction of the way to the next. The edges continue outward."""
     clamped = min(max(position, 0.0), count - 1.0)

@@ -128,7 +128,7 @@ def sweep(
     return u
 
 
-@kernel(inline=True)
+@kernel(fast=True, allocates=False, inline=True)
 def _visit(step: int, count: int, centre: int, turn: int, forward: bool) -> int:
     """The index to visit. The first sweep goes outward from `centre`, and the others from end to end."""
     if turn == 0 and centre + step < count:
@@ -136,7 +136,7 @@ def _visit(step: int, count: int, centre: int, turn: int, forward: bool) -> int:
     return step if turn > 0 and forward else count - 1 - step
 
 
-@kernel(inline=True)
+@kernel(fast=True, allocates=False, inline=True)
 def _time_at(time: np.ndarray, z: np.ndarray, i: int, j: int, k: int, depth: float) -> float:
     """The time in a column at a depth near that of its level k."""
     above = max(k - 1, 0)

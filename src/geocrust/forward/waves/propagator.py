@@ -44,12 +44,12 @@ Rock = tuple[float, float, float, float]
 """A layer's ηp and ηs (s/km), and its `shear` and `normal`."""
 
 
-@kernel(inline=True)
+@kernel(fast=True, allocates=False, inline=True)
 def _get(work: np.ndarray, place: int) -> complex:
     return complex(work[np.uint64(place)], work[np.uint64(place + _ROW)])
 
 
-@kernel(inline=True)
+@kernel(fast=True, allocates=False, inline=True)
 def _put(work: np.ndarray, place: int, value: complex) -> None:
     work[np.uint64(place)] = value.real
     work[np.uint64(place + _ROW)] = value.imag

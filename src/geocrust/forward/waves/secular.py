@@ -58,7 +58,7 @@ def _layer_functions(nu_squared: float, h: float) -> tuple[float, float, float]:
     return cosh, sinhc * h, sinhc * h * nu_squared
 
 
-@kernel(inline=True)
+@kernel(fast=True, allocates=False, inline=True)
 def _rescaling(size: float) -> float:
     """A factor that keeps a solution within the range of a float. Only ratios and signs matter."""
     return 1e-80 if size > 1e80 else 1e80 if size < 1e-80 else 1.0

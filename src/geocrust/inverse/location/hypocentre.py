@@ -47,7 +47,7 @@ def normal_equations(
     return loss, matrix, right
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def solve_in_place(system: np.ndarray) -> None:
     """Solve A x = b, given as [A | b] shaped (4, 5), by Gauss–Jordan elimination. x is left in the last column."""
     for pivot in range(4):

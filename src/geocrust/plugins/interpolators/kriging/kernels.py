@@ -10,7 +10,7 @@ SPHERICAL, EXPONENTIAL, GAUSSIAN, TABULATED, MATERN_3_2 = range(5)
 TABLE_REACH = 60.0  # in ranges
 
 
-@kernel(inline=True)
+@kernel(fast=True, allocates=False, inline=True)
 def _decay(u: float) -> float:
     """exp(−u) to 1e-13, as exp(−u/128) squared seven times. Unlike `math.exp`, it vectorises."""
     x = -min(u, TABLE_REACH) / 128
@@ -133,7 +133,7 @@ def local_systems(
     return products
 
 
-@kernel(inline=True)
+@kernel(fast=True, allocates=False, inline=True)
 def _gather(
     points: np.ndarray,
     diagonal: np.ndarray,
@@ -184,7 +184,7 @@ def _covariances(
             out[j, lane] *= share * present[i, lane] * present[j, lane]
 
 
-@kernel(inline=True)
+@kernel(fast=True, allocates=False, inline=True)
 def _dot(a: np.ndarray, b: np.ndarray, count: int, total: np.ndarray) -> None:
     """total = Σ a[k] b[k] over k < count, two terms at a time."""
     for lane in range(LANES):

@@ -28,7 +28,7 @@ _EARTH = 6371.0  # km
 _LEAST_GAIN = 1e-4  # of an event's cost; a step that promises less is not tried
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _bearing(x: float, y: float, station_x: float, station_y: float) -> tuple[float, float, float]:
     """The distance over the Earth's surface (km), and its derivatives by x and y.
 
@@ -194,7 +194,7 @@ def event_sums(
                     sums[e, i, j] += weight[k] * gradient[k, i] * values[k, j]
 
 
-@kernel(inline=True)
+@kernel(allocates=False, inline=True)
 def _append_pick(
     by_velocity: np.ndarray,
     wave: int,
