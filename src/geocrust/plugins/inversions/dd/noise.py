@@ -194,8 +194,8 @@ class Simulation:
     def pull(self, others: np.ndarray) -> np.ndarray:
         """That of ε, η, u and `others` (s on each ray). The rock round each cluster is off as well."""
         wider, taller = self._random.normal(size=(2, self._cluster.max() + 1))
-        stretch = _STRETCH * np.column_stack([wider, wider, wider + taller])[self._cluster]
-        times = self._turned() + np.einsum("ri,ri->r", self._gradient, stretch * self._offset)
+        stretch = (_STRETCH * np.column_stack([wider, wider, wider + taller])).take(self._cluster, axis=0)
+        times = self._turned() + np.einsum("ri,ri,ri->r", self._gradient, stretch, self._offset)
         return self._equations.pull(
             self._measurement() + self._data.matrix @ (self.slowness_error * times + others)
         )
@@ -212,11 +212,13 @@ class Simulation:
         """
         paths = self._path.max() + 1
         steady, wavy = (
-            np.einsum("ri,ri->r", self._random.normal(size=(paths, 3))[self._path], self._offset)
+            np.einsum("ri,ri->r", self._random.normal(size=(paths, 3)).take(self._path, axis=0), self._offset)
             for _ in range(2)
         )
         phase = self._random.uniform(0, 2 * np.pi, paths)[self._path]
-        return self._slowness * (steady / np.sqrt(2) + _PATCH * np.sin(wavy / _PATCH + phase))
+        return self._slowness * (
+            steady / np.sqrt(2) + _PATCH * np.sin(wavy / _PATCH + phase, dtype=np.float32)
+        )
 
     def slowness_error_in(self, residual: np.ndarray) -> float:
         """The u at which simulated residuals trend across the clusters as strongly as these do."""

@@ -208,9 +208,11 @@ def _report(result: Result, relocation: Relocation) -> None:
 def _describe(result: Result) -> None:
     """The words of the report."""
     summary, largest = result.summary, result.tables["clusters"].iloc[0]
+    clusters = "in one cluster"
+    if summary["clusters"] > 1:
+        clusters = f"in {summary['clusters']:,} clusters, of which the largest holds {largest['events']:,.0f}"
     result.findings = [
-        f"{summary['located']:,} of {summary['events']:,} events are relocated; the largest of "
-        f"{summary['clusters']:,} clusters holds {largest['events']:,.0f}.",
+        f"{summary['located']:,} of {summary['events']:,} events are relocated, {clusters}.",
         f"Within its cluster, a usual event is known to {1000 * summary['median_horizontal_sigma']:.0f} m sideways "
         f"and {1000 * summary['median_depth_sigma']:.0f} m in depth. Where each cluster lies is known less well: "
         "see clusters.csv.",

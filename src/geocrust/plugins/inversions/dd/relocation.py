@@ -1,5 +1,6 @@
 """The iterations: weigh the data by their residuals, move the events within their clusters, move the clusters."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -54,12 +55,16 @@ class VelocityFit:
         mean, covariance: Of m.
         events: How far each event's unknowns move within its cluster, per unit of m: (5 × events, m).
         slowness_error: That of the slowness vectors once the correction is made, as a share of the slowness.
+        slowness_error_before: The same, as they are.
+        forces: Jᵀ Dᵀ W e for the simulated errors e that gave the covariance: (5 × events, draws).
     """
 
     mean: np.ndarray
     covariance: np.ndarray
     events: np.ndarray
     slowness_error: float
+    slowness_error_before: float
+    forces: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,15 +235,14 @@ class Relocation:
 
     def _correct_velocities(self) -> bool:
         """Correct the model, and move the events with it. Returns whether that made any difference."""
-        pulls, simulation = self._draw_pulls()
-        fit = self._fit_velocities(pulls, simulation)
+        fit = self._fit_velocities()
         change = fit.mean - self.times.correction
         step = (fit.events @ change).reshape(self.shift.shape)
         length = np.linalg.norm(step[self.linked, :3], axis=1)
         offset = np.linalg.norm(self.within_clusters(self.hypocentres[:, :3])[self.linked], axis=1)
         left = np.hypot(fit.slowness_error * offset, self.now.equations.least_error()[self.linked])
         size = np.median(length / left)
-        mends = self.times.correction.any() or fit.slowness_error < _MENDED * simulation.slowness_error
+        mends = self.times.correction.any() or fit.slowness_error < _MENDED * fit.slowness_error_before
         if size <= (_WORTHWHILE if mends else _CLEAR):
             return False
         self.times = replace(self.times, correction=fit.mean)
@@ -247,23 +251,20 @@ class Relocation:
         self._move(_shortened(step), np.zeros_like(self.moved))
         return True
 
-    def _draw_pulls(self) -> tuple[np.ndarray, Simulation]:
-        """The pulls of simulated errors, shaped (rays, draws), and the simulation that they come from.
+    def _simulation(self) -> Simulation:
+        now, offset = self.now, self.within_clusters(self.hypocentres[:, :3])
+        return Simulation(now.noise, now.equations, offset, now.gradient, now.residual, self._random)
 
-        The draws include an error in each cluster's place, which turns all its rays.
+    def _pulls(self, simulation: Simulation, gradient: np.ndarray) -> Iterator[np.ndarray]:
+        """The pull of simulated errors on each ray, one draw at a time: all would take too much room.
+
+        The draws include an error in each cluster's place, which turns all its rays by their `gradient`.
         """
-        now, event = self.now, self.data.event
-        offset = self.within_clusters(self.hypocentres[:, :3])
-        simulation = Simulation(now.noise, now.equations, offset, now.gradient, now.residual, self._random)
-        roots = np.linalg.cholesky(now.anchors.covariance[:, :3, :3])
-        gradient = self._smooth_gradient()
-        pulls = np.empty((len(event), _DRAWS), np.float32, order="F")
-        for draw in range(_DRAWS):
+        roots = np.linalg.cholesky(self.now.anchors.covariance[:, :3, :3])
+        cluster = self.study.cluster[self.data.event]
+        for _ in range(_DRAWS):
             misplaced = np.einsum("cij,cj->ci", roots, self._random.normal(size=(len(roots), 3)))
-            pulls[:, draw] = simulation.pull(
-                np.einsum("ri,ri->r", gradient, misplaced[self.study.cluster[event]])
-            )
-        return pulls, simulation
+            yield simulation.pull(np.einsum("ri,ri->r", gradient, misplaced.take(cluster, axis=0)))
 
     def _smooth_gradient(self) -> np.ndarray:
         """That of each ray's time in the smoothed model, which holds over a whole cluster's shift."""
@@ -271,40 +272,53 @@ class Relocation:
             self._of_ray
         ]
 
-    def _fit_velocities(self, pulls: np.ndarray, simulation: Simulation) -> VelocityFit:
+    def _fit_velocities(self) -> VelocityFit:
         """What the picks and the differences say of m, once the hypocentres have taken up what they can.
 
         With K = ∂T/∂m less that part, the differences give z = Kᵀ Dᵀ W r = S m + noise, where S = Kᵀ Dᵀ W D K.
-        The noise's covariance comes from the simulated `pulls`, since W does not know the errors along whole paths.
+        The noise's covariance comes from simulated errors, since W does not know the errors along whole paths.
         """
         anchors, gradient = self.now.anchors, self._smooth_gradient()
-        equations = NormalEquations(
-            self.links, gradient, self.now.equations.weight, self.now.precision, 0 * self._damping
-        )
         derivatives = self.times.derivatives(self.hypocentres[self._event, :3], self._station, self._wave)
 
         on_paths = anchors.unexplained(anchors.mean @ derivatives[self._of_pick])
         information = on_paths.T @ (anchors.weight[:, None] * on_paths)
         evidence = on_paths.T @ (anchors.weight * anchors.residual)
 
-        def pulled(columns: np.ndarray) -> np.ndarray:
-            return np.column_stack([equations.pull(self.data.matrix @ column) for column in columns.T])
+        on_rays = derivatives.T.take(self._of_ray, axis=1)
+        del derivatives
+        events, response = self._absorb(on_rays, gradient)
 
-        jacobian = equations.jacobian
-        on_rays = derivatives[self._of_ray]
-        events = -equations.solve(jacobian.T @ pulled(on_rays))
-        on_rays += jacobian @ events
-        response = on_rays.T @ pulled(on_rays)
-        chance = np.column_stack([on_rays.T @ pull for pull in pulls.T])
+        simulation = self._simulation()
+        chance = np.empty((len(on_rays), _DRAWS))
+        forces = np.empty((self.shift.size, _DRAWS))
+        for draw, pull in enumerate(self._pulls(simulation, gradient)):
+            chance[:, draw] = on_rays @ pull
+            forces[:, draw] = self.now.equations.jacobian.T @ pull
         # The inverse of a covariance from few draws is too large by this much (Hartlap et al. 2007).
         unbiased = (_DRAWS - velocities.UNKNOWNS - 1) / _DRAWS
         gain = unbiased * response @ np.linalg.pinv(chance @ chance.T / _DRAWS, 1e-10, hermitian=True)
         information += gain @ response
-        evidence += gain @ (on_rays.T @ equations.pull(self.now.residual))
+        evidence += gain @ (on_rays @ self.now.equations.pull(self.now.residual))
 
         mean, covariance = velocities.posterior(information, evidence + information @ self.times.correction)
-        left = self.now.residual - self.data.matrix @ (on_rays @ (mean - self.times.correction))
-        return VelocityFit(mean, covariance, events, simulation.slowness_error_in(left))
+        left = self.now.residual - self.data.matrix @ ((mean - self.times.correction) @ on_rays)
+        return VelocityFit(
+            mean, covariance, events, simulation.slowness_error_in(left), simulation.slowness_error, forces
+        )
+
+    def _absorb(self, on_rays: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn ∂T/∂m, shaped (m, rays), into K, in place. Returns how the events move with m, and S."""
+        equations = NormalEquations(
+            self.links, gradient, self.now.equations.weight, self.now.precision, 0 * self._damping
+        )
+        jacobian, matrix = equations.jacobian, self.data.matrix
+        events = -equations.solve(
+            np.column_stack([jacobian.T @ equations.pull(matrix @ row) for row in on_rays])
+        )
+        for row, moves in zip(on_rays, events.T, strict=True):
+            row += jacobian @ moves
+        return events, np.column_stack([on_rays @ equations.pull(matrix @ row) for row in on_rays])
 
     def errors(self) -> Errors:
         """The scatter of solutions from simulated errors in the data, the paths and the velocities."""
@@ -313,15 +327,14 @@ class Relocation:
         self.now = self._linearise()
         self.history.pop()
         equations = self.now.equations
-        pulls, simulation = self._draw_pulls()
-        fit = self._fit_velocities(pulls, simulation)
+        fit = self._fit_velocities()
         covariance = np.zeros((len(self.shift), LAG, LAG))
-        for batch in np.split(pulls, _DRAWS // _BATCH, axis=1):
+        for batch in np.split(fit.forces, _DRAWS // _BATCH, axis=1):
             prior = (
                 self._random.normal(size=(*self.shift.shape, _BATCH))
                 * np.sqrt(self.now.precision)[:, :, None]
             )
-            drawn = equations.solve(equations.jacobian.T @ batch + prior.reshape(-1, _BATCH))
+            drawn = equations.solve(batch + prior.reshape(-1, _BATCH))
             drawn = self.within_clusters(drawn.reshape(prior.shape)[:, :LAG])
             covariance += drawn @ drawn.transpose(0, 2, 1) / _DRAWS
 
@@ -332,7 +345,7 @@ class Relocation:
         covariance += response @ doubt @ response.transpose(0, 2, 1)
         anchors = self.now.anchors
         absolute = anchors.covariance + anchors.withheld[:, :, None] * anchors.withheld[:, None, :]
-        return Errors(covariance, absolute, doubt, simulation.slowness_error)
+        return Errors(covariance, absolute, doubt, fit.slowness_error_before)
 
     def within_clusters(self, values: np.ndarray) -> np.ndarray:
         """Each event's values less its cluster's mean."""

@@ -62,12 +62,11 @@ class Links:
         group = np.arange(self.events)
         for most in (0, _MOST_GROUPS[0], *[_MOST_GROUPS[1]] * 3):
             count = group.max() + 1
-            own, other = group[ends[:, group[ends[0]] != group[ends[1]]]]
-            if count <= most or not len(own):
+            own, other = group[ends]
+            apart = own != other
+            if count <= most or not apart.any():
                 break
-            ties = sparse.csr_array(
-                (strength[group[ends[0]] != group[ends[1]]], (own, other)), (count, count)
-            )
+            ties = sparse.csr_array((strength[apart], (own[apart], other[apart])), (count, count))
             ties = (ties + ties.T).tocoo()
             order = np.lexsort((ties.data, ties.row))
             strongest = order[np.diff(ties.row[order], append=-1) != 0]
@@ -97,8 +96,10 @@ class NormalEquations:
         data, events = links.differences, links.events
         rays = np.arange(len(data.event), dtype=np.int32)
         self._rows = np.column_stack([gradient, np.ones(len(rays)), data.correlated])
-        columns = (UNKNOWNS * data.event[:, None] + np.arange(UNKNOWNS)).ravel()
-        starts = UNKNOWNS * np.arange(len(rays) + 1)
+        columns = (
+            UNKNOWNS * data.event.astype(np.int32)[:, None] + np.arange(UNKNOWNS, dtype=np.int32)
+        ).ravel()
+        starts = UNKNOWNS * np.arange(len(rays) + 1, dtype=np.int32)
         self.jacobian = sparse.csr_array(
             (self._rows.ravel(), columns, starts), (len(rays), UNKNOWNS * events)
         )
