@@ -105,3 +105,9 @@ def test_a_gap_is_named_and_can_be_filled():
 def test_impossible_regions(bounds):
     with pytest.raises(GeocrustError, match="no region"):
         Region.of(bounds)
+
+
+def test_a_region_takes_in_the_pole_that_its_points_surround():
+    region = Region.around([0, 120, -120], [-88, -89, -88.5])
+    assert region == (-180, 180, -90, -88) and region.contains([60, 180, 0], [-89, -89, -90]).all()
+    assert Region.around([0, 120], [-88, -89]) == (0, 120, -89, -88)

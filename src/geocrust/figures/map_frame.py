@@ -33,6 +33,7 @@ _PARTS = (*_OUTLINES, "graticule", "scale", "names")  # the ids of the artists t
 ALWAYS_SHOWN = "letter"  # the id of a name that stays even where it has no room
 _ABOVE_IMAGES = 1.8  # the z-order: under lines and markers
 _LETTER_WIDTH = 0.62  # of the font's size
+_NARROW = 24  # font sizes
 
 
 def map_axes(axes: Axes, region: Region) -> None:
@@ -113,6 +114,10 @@ class _RoomyLocator(MaxNLocator):
             needed = _LETTER_WIDTH * letters + 1 if sideways else 2.5
             if room * (ticks[1] - ticks[0]) >= needed * (high - low):
                 break
+        if sideways and room < _NARROW:  # one of a row of panels, whose labels must keep to its own width
+            overhang = (needed - 1) / 2 / max(room, 1) * (high - low)
+            within = [tick for tick in ticks if low + overhang <= tick <= high - overhang]
+            return within or ticks
         return ticks
 
 

@@ -14,6 +14,7 @@ from geocrust.core.runtime.errors import GeocrustError
 
 WGS84 = pyproj.Geod(ellps="WGS84")
 KM_PER_DEGREE = 6371.0 * math.pi / 180
+_POLAR = 60.0  # degrees of latitude
 
 
 def wrap(lon: ArrayLike, centre: float = 0.0) -> np.ndarray:
@@ -44,13 +45,16 @@ class Region(NamedTuple):
 
     @classmethod
     def around(cls, lon: ArrayLike, lat: ArrayLike, margin: float = 0.0) -> "Region":
-        """The narrowest region that holds the points, widened by `margin` km."""
+        """The narrowest region that holds the points, and a pole that they surround, widened by `margin` km."""
         lons, lats = np.unique(wrap(lon)), np.asarray(lat, dtype=float)
         lons = lons[np.isfinite(lons)]
         widest = int(np.argmax(np.diff(lons, append=lons[0] + 360)))
         west, east = lons[(widest + 1) % len(lons)], lons[widest]
         east += 360 if east < west else 0
-        return cls(float(west), float(east), float(np.nanmin(lats)), float(np.nanmax(lats))).widened(margin)
+        south, north = float(np.nanmin(lats)), float(np.nanmax(lats))
+        if east - west > 180 and (south > _POLAR or north < -_POLAR):  # they stand round a pole
+            return cls(-180.0, 180.0, *((south, 90.0) if south > 0 else (-90.0, north))).widened(margin)
+        return cls(float(west), float(east), south, north).widened(margin)
 
     @property
     def centre(self) -> tuple[float, float]:
@@ -61,6 +65,12 @@ class Region(NamedTuple):
         """Longitude, latitude and km from `start`, of `count` even points on the geodesic to `end`."""
         distance = np.linspace(0, line_length(start, end), count)
         return *along_line(start, end, distance), distance
+
+    @property
+    def length(self) -> float:
+        """Of its longer side, km; from west to east that is along its middle."""
+        across = (self.east - self.west) * math.cos(math.radians(self.centre[1]))
+        return KM_PER_DEGREE * max(across, self.north - self.south)
 
     def widened(self, margin: float) -> "Region":
         """The region with at least `margin` km more on each side."""

@@ -19,8 +19,7 @@ def map_figure(before: np.ndarray, events: pd.DataFrame, stations: pd.DataFrame)
     linked = events["cluster"].to_numpy() > 0
     both = np.vstack([before[linked], after[linked]])
     region = Region.around(both[:, 0], both[:, 1])
-    degrees = max(region.north - region.south, region.east - region.west)
-    region = region.widened(max(15 * degrees, 0.2))
+    region = region.widened(max(0.15 * region.length, 0.2))
     figure, panels = new_figure(1, 2, (11, 4.6 * map_aspect(region) + 0.9))
     style = _dots(linked.sum(), after[linked, 2])
     for axes, points, title in zip(panels, (before, after), _TITLES, strict=True):
@@ -29,7 +28,6 @@ def map_figure(before: np.ndarray, events: pd.DataFrame, stations: pd.DataFrame)
         dots = axes.scatter(lon[linked], lat[linked], c=depth[linked], **style)
         axes.plot(map_lon(stations["lon"], region), stations["lat"], "^", mfc="white", mec="black")
         map_axes(axes, region)
-        axes.locator_params(axis="x", nbins=4)
         axes.set_title(title)
     figure.colorbar(dots, ax=panels, label="Depth (km)", shrink=0.8, extend="both").ax.invert_yaxis()
     if not linked.all():

@@ -96,7 +96,7 @@ def model_figure(
 def delay_figure(delays: pd.DataFrame, waves: Sequence[int], reference: str | None) -> Figure:
     seen = delays[delays["picks_p"] + delays["picks_s"] > 0]
     region = Region.around(seen["lon"], seen["lat"], 1.0)
-    region = region.widened(6 * (region.north - region.south))
+    region = region.widened(0.05 * region.length)
     size = 5.6 * len(waves), 3.7 * map_aspect(region) + 0.8
     figure, panels = _panels(1, len(waves), size, (0.8, 0.4, 0.4, 0.4), wspace=0.28)
     for axes, wave in zip(panels, waves, strict=True):
@@ -148,8 +148,8 @@ def convergence_figure(history: pd.DataFrame, starts: pd.DataFrame | None) -> Fi
             panels[0].axvline(
                 done[rows.index[0]], color="0.5", ls=":", label="Next stage" if stage == 2 else None
             )
-    panels[0].set(xlabel="Iteration", ylabel="RMS residual (s)", ylim=(0, None))
-    panels[0].legend(loc="upper right")
+    panels[0].set(xlabel="Iteration", ylabel="RMS residual (s)", ylim=(0, 1.1 * panels[0].get_ylim()[1]))
+    panels[0].legend(loc="lower left")
     if starts is not None:
         ranked = starts.sort_values("rms_weighted", kind="stable", ignore_index=True)
         panels[1].plot(ranked.index + 1, ranked["rms_weighted"], ".", color="C1")

@@ -95,10 +95,7 @@ def misfit_figure(stations: pd.DataFrame) -> Figure:
     kinds = {"rf_misfit": "Receiver functions", "dispersion_misfit": "Dispersion"}
     kinds = {name: title for name, title in kinds.items() if stations[name].notna().any()}
     box = Region.around(stations["lon"], stations["lat"])
-    margin = max(0.1 * (box.north - box.south), 0.1 * (box.east - box.west), 0.2)
-    region = Region(
-        box.west - margin, box.east + margin, max(box.south - margin, -90), min(box.north + margin, 90)
-    )
+    region = box.widened(max(0.1 * box.length, 20))
     figure, panels = new_figure(1, len(kinds), (5.5 * len(kinds), 5))
     for axes, (name, title) in zip(panels, kinds.items(), strict=True):
         style = {

@@ -73,8 +73,6 @@ def slices_figure(
                 mew=0.5,
             )
             map_axes(axes, region)
-            axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="both"))
-            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
             axes.set_aspect("auto")
         _colour_bar(column[0], image, name)
     for axes, depth in zip(panels[:, 0], depths, strict=True):
