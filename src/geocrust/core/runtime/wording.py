@@ -35,8 +35,10 @@ _LABELS = {
     "vpvs": "Vp/Vs",
     "lon": "Longitude (°)",
     "lat": "Latitude (°)",
+    "region": "West, east, south and north (°)",
     "elevation": "Elevation (m)",
 }
+_IN_DEGREES = ("lon", "lat", "region")
 
 
 def readable(summary: Mapping[str, Any], labels: Mapping[str, str]) -> Iterator[tuple[str, str]]:
@@ -54,7 +56,9 @@ def readable(summary: Mapping[str, Any], labels: Mapping[str, str]) -> Iterator[
         elif isinstance(value, list) and isinstance(value[0], dict | list):
             continue  # a table of its own, for summary.json
         else:
-            text = f"{value:.4f}" if key in ("lon", "lat") else _text(value, values.get(f"{key}_sigma"))
+            text = _text(value, values.get(f"{key}_sigma"))
+            if key in _IN_DEGREES and not isinstance(value, str):
+                text = ", ".join(f"{part:.4f}" for part in (value if isinstance(value, list) else [value]))
             yield name, f"{text}{unit}" if unit == "°" else f"{text} {unit}".rstrip()
 
 

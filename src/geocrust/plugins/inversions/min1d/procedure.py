@@ -183,7 +183,7 @@ def _describe(result: Result, top: np.ndarray, found: Appraisal) -> None:
     result.findings += [
         f"With {summary['located']:,} events, the layers and station delays take the RMS residual from "
         f"{summary['rms_start']:.3g} to {summary['rms']:.3g} s.",
-        f"The picks resolve the layers with tops at {listing([f'{depth:g}' for depth in resolved], 20)} km."
+        f"The picks resolve the layers with tops at {listing([f'{depth:.3g}' for depth in resolved], 20)} km."
         if len(resolved)
         else "The picks resolve no layer well.",
     ]
@@ -247,9 +247,14 @@ def _warn(inputs: Inputs, solution: Solution, found: Appraisal, events: pd.DataF
             f"S delays differ from P delays by {lag:+.2f} s on average, which trades off with all depths and "
             "the upper layers. This may be a local minimum: try --starts 20."
         )
-    if solution.history[-1].velocity_change > _UNSETTLED and not inputs.control:
+    last, errors = solution.history[-1], found.velocity_sigma[found.resolved]
+    cut_short = last.iteration == inputs.options.iterations[-1] and len(errors)
+    if (
+        last.velocity_change > (min(np.median(errors), _UNSETTLED) if cut_short else _UNSETTLED)
+        and not inputs.control
+    ):
         warn(
-            f"a velocity still changed by {solution.history[-1].velocity_change:.2f} km/s in the last iteration. "
+            f"a velocity still changed by {last.velocity_change:.2g} km/s in the last iteration. "
             "See convergence.csv, and raise --iterations."
         )
 

@@ -33,6 +33,9 @@ _DIFFERENTIAL = (
 _LABELS = {
     "share_p": "Share of the gain in fit that Vp alone would give",
     "share_s": "Share of the gain in fit that Vs alone would give",
+    "pick_error": "Error of a P and an S pick (s)",
+    "depths": "Top and bottom (km)",
+    "smoothing": "Smoothing, sideways and in depth (km)",
     "spacing": "Spacing of the nodes (km)",
     "vertical_spacing": "Vertical spacing of the nodes (km)",
     "nodes_resolved_p": "Nodes with enough P rays",
@@ -150,8 +153,8 @@ def _describe(result: Result) -> None:
     """The words of the report."""
     summary = result.summary
     result.findings = [
-        f"The 3-D model lowers the RMS residual of {summary['picks_used']:,} picks from {summary['rms_start']:.3f} "
-        f"to {summary['rms']:.3f} s.",
+        f"The 3-D model takes the RMS residual of {summary['picks_used']:,} picks from {summary['rms_start']:.3g} "
+        f"to {summary['rms']:.3g} s.",
         f"Enough P rays pass {summary['nodes_resolved_p']:,} of its {summary['nodes']:,} nodes; elsewhere it is "
         "little more than the start.",
     ]
