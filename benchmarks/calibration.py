@@ -251,9 +251,34 @@ def layered_rows(quick: bool) -> Iterator[dict[str, str]]:
         yield {"test": test, "should_hold": "60–78 %", "holds": f"{np.concatenate(shares).mean():.0%}"}
 
 
+def velocity_rows(quick: bool) -> Iterator[dict[str, str]]:
+    """`min1d`'s layers. The smaller the network, the more events lie within their error of an interface."""
+    true = np.array([[4.8, 5.6, 6.2], [2.8, 3.25, 3.55]])
+    for width in (8, 24, 90):
+        deepest, misses = width / 8, []
+        for seed in range(5 if quick else 30):
+            random = np.random.default_rng(seed)
+            lon, lat = geocrust.Projection.local(10, 40).inverse(
+                *random.uniform(-width / 2, width / 2, (2, 14))
+            )
+            stations = Stations({"station": [f"S{k}" for k in range(14)], "lon": lon, "lat": lat})
+            earth, start = (
+                geocrust.Profile.layered([0, deepest / 3, deepest], None, vp=vp, vs=vs)
+                for vp, vs in (true, true * random.normal(1, 0.045, true.shape))
+            )
+            depths = deepest / 5, 1.4 * deepest
+            picks = geocrust.synth("picks", earth, stations=stations, count=120, depths=depths, seed=seed)
+            layers = geocrust.invert("min1d", picks=picks, stations=stations, model=start).tables["layers"]
+            misses.append(
+                (layers[["vp", "vs"]].to_numpy() - true.T) / layers[["vp_sigma", "vs_sigma"]].to_numpy()
+            )
+        test = f"True velocities within 1σ of `min1d`'s, in a network {width} km wide"
+        yield {"test": test, "should_hold": "60–78 %", "holds": f"{np.mean(np.abs(misses) < 1):.0%}"}
+
+
 def rows(quick: bool) -> Iterator[dict[str, str]]:
-    """Those of the hypocentres."""
-    for part in (real_rows, kriged_rows, layered_rows, unknown_rock_rows):
+    """Those of the hypocentres, and of the layers that are found with them."""
+    for part in (real_rows, kriged_rows, layered_rows, velocity_rows, unknown_rock_rows):
         yield from part(quick)
 
 
