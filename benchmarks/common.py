@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -25,19 +26,22 @@ class Usage(NamedTuple):
 def measure(
     command: Sequence[str | Path], cwd: Path | None = None, stdin: str = "", **variables: str
 ) -> Usage:
-    """Run a program with its linear algebra on one thread."""
+    """Run a program with its linear algebra on one thread. Its messages are shown only if it fails."""
     start = time.perf_counter()
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(
-        command, cwd=cwd, env=os.environ | ONE_THREAD | variables, text=True, errors="replace", **pipes
-    ) as process:
-        process.stdin.write(stdin)
-        process.stdin.close()
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"{command[0]} failed with exit code {process.returncode}")
+    environment = os.environ | ONE_THREAD | variables
+    with tempfile.TemporaryFile("w+", errors="replace") as messages:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": messages}
+        with subprocess.Popen(
+            command, cwd=cwd, env=environment, text=True, errors="replace", **pipes
+        ) as process:
+            process.stdin.write(stdin)
+            process.stdin.close()
+            output = process.stdout.read()
+            _, status, usage = os.wait4(process.pid, 0)
+            process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            messages.seek(0)
+            raise RuntimeError(f"{command[0]} failed with exit code {process.returncode}:\n{messages.read()}")
     return Usage(
         time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9, output, usage.ru_utime + usage.ru_stime
     )

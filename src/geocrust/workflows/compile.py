@@ -71,6 +71,7 @@ def _tomography() -> None:
 
 def _joint_inversion() -> None:
     curve = geocrust.synth("dispersion", _crust())
+    geocrust.synth("dispersion", _crust(), type="group", attenuation=True)
     geocrust.invert("rjmcmc", rf=_traces(), dispersion=curve, chains=2, replicas=2, iterations=100)
     geocrust.temperature(_crust())
 
