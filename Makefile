@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/geocrust demo -o demo
 
-test: $(VENV)/installed-dev
+test: $(VENV)/installed-test
 	$(BIN)/pytest -n auto
 
 lint: $(VENV)/installed-dev
@@ -28,12 +28,20 @@ benchmarks: $(VENV)/installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# pip compiles Python files on one core; compileall does it on all. It skips the few that a library ships broken.
+define install
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -e "$(1)"
+	$(BIN)/python -m compileall -qq -j0 -x '/tests?/' src $(VENV)/lib || true
+endef
+
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
-	$(BIN)/python -m compileall -q src
+	$(call install,.)
 	touch $@
 
-$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[dev]"
-	$(BIN)/python -m compileall -q src
+$(VENV)/installed-test: pyproject.toml | $(BIN)/python
+	$(call install,.[test])
 	touch $@ $(VENV)/installed
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(call install,.[dev])
+	touch $@ $(VENV)/installed-test $(VENV)/installed
