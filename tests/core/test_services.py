@@ -69,6 +69,11 @@ def test_stations_are_found_by_name_network_and_case():
         stations.find(["A"])
 
 
+def test_an_accent_matches_whether_or_not_it_is_joined_to_its_letter():
+    stations = geocrust.Stations({"station": ["C\u030cAK", "\u017dIR", "CAK"], "lon": [1, 2, 3], "lat": 0})
+    assert list(stations.find(["\u010cAK", "z\u030cir", "CAK"])) == [0, 1, 2]
+
+
 def test_warnings_of_another_machine_reach_the_run(monkeypatch):
     class Elsewhere(ThreadPoolExecutor):
         """Like a cluster, it works on a copy of the task."""

@@ -85,6 +85,12 @@ def test_drawing_into_the_users_axes(kind):
     assert len(figure.axes) == 2
 
 
+def test_an_overlay_tells_of_points_without_a_position(tmp_path):
+    (tmp_path / "wells.csv").write_text("name,lon,lat\nA,15.5,45\nB,,45.2\nC,16,45.4\n")
+    with pytest.warns(geocrust.GeocrustWarning, match="no position for 1 of its 3 points"):
+        plot(MODEL, "map", overlay=[tmp_path / "wells.csv"])
+
+
 def test_overlays_are_drawn_and_named(tmp_path):
     fault = {"type": "LineString", "coordinates": [[15.8, 44.6], [16.1, 44.9]]}
     (tmp_path / "fault.geojson").write_text(json.dumps(fault))

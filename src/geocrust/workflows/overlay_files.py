@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from geocrust.core.runtime.errors import GeocrustError
+from geocrust.core.runtime.run import warn
 from geocrust.figures.overlays import Shapes
 from geocrust.io.inputs import load_table
 from geocrust.workflows.polygons import read_shapes
@@ -18,7 +19,13 @@ def read_overlay(path: Path) -> Shapes:
 
     shapes = read_shapes(path)
     if shapes is None:
-        return Shapes(np.column_stack(load_table(path, ("lon", "lat")).positions()), np.empty((0, 2)))
+        places = np.column_stack(load_table(path, ("lon", "lat")).positions())
+        known = np.isfinite(places).all(axis=1)
+        if not known.all():
+            warn(
+                f"{path} gives no position for {(~known).sum():,} of its {len(known):,} points, so they are not drawn."
+            )
+        return Shapes(places[known], np.empty((0, 2)))
     parts = shapely.get_parts(shapely.get_parts(shapely.get_parts(np.array(shapes, dtype=object))))
     corners = shapely.get_coordinates(parts)
     if not len(corners):

@@ -2,6 +2,7 @@
 
 import io
 import tempfile
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -151,22 +152,22 @@ class Stations:
         owners = [network.upper() for network in self.table["network"].tolist()]
         known: dict[str, list[int]] = {}
         for row, name in enumerate(listed):
-            known.setdefault(name.upper(), []).append(row)
+            known.setdefault(_folded(name), []).append(row)
         # Pickers list a station as NET.STA.LOC.CHA, and need not name it the same way in their picks.
         streams: dict[str, list[int]] = {}
         for row, name in enumerate(listed):
             if "." in name:
-                streams.setdefault(".".join(name.upper().split(".")[:2]), []).append(row)
+                streams.setdefault(".".join(_folded(name).split(".")[:2]), []).append(row)
         strangers = []
         guessed = []
 
         def row_of(network: str, name: str, sensor: str) -> int:
-            if name.upper() not in known and "." in name:
+            if _folded(name) not in known and "." in name:
                 network, name, *stream = name.split(".")
                 sensor = ".".join(stream) or sensor
             network = network.upper()
-            rows = known.get(f"{network}.{name.upper()}") or known.get(name.upper(), [])
-            if not rows and (alike := streams.get(f"{network}.{name.upper()}")):
+            rows = known.get(f"{network}.{_folded(name)}") or known.get(_folded(name), [])
+            if not rows and (alike := streams.get(f"{network}.{_folded(name)}")):
                 places = self.table.loc[alike, ["lon", "lat", "elevation"]].drop_duplicates()
                 return alike[0] if len(places) == 1 else -1
             rows = [row for row in rows if owners[row] == network != ""] or rows
@@ -216,3 +217,8 @@ class Stations:
             "region": list(Region.around(self.table["lon"], self.table["lat"])),
             "elevations": [self.table["elevation"].min(), self.table["elevation"].max()],
         }
+
+
+def _folded(name: str) -> str:
+    """In capitals, and with each accent joined to its letter: some systems store the two apart."""
+    return unicodedata.normalize("NFC", name).upper()
