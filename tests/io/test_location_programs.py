@@ -79,6 +79,9 @@ def run_velest(folder):
 
 def run_hyp(folder):
     """Locates picks.out. Gives the events, and the stations and layers that hyp says it has read."""
+    Path(folder, "SEISAN.DEF").write_text(
+        f"{'NORDIC_FORMAT':40}1.0\n"
+    )  # without one, it stops after an event
     subprocess.run(["hyp"], cwd=folder, input=b"picks.out\nn\n", capture_output=True, timeout=120, check=True)
     echo = Path(folder, "print.out").read_text(errors="replace").partition("EVENT #")[0]
     stations, _, layers = echo.partition("Vs, km/s")
