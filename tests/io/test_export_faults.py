@@ -10,6 +10,7 @@ from targets import SETTINGS, layered_times
 
 import geocrust
 from geocrust import GeocrustError, GeocrustWarning, Model, Picks, Profile, Stations
+from geocrust.io.location.first_arrivals import first_only
 from geocrust.io.location.head_waves import times_by_slice
 from geocrust.io.velest.control import read_control
 
@@ -26,6 +27,16 @@ def seconds(picks):
 
 
 # Later phases
+
+
+@pytest.mark.parametrize("spelling", ["\u010dak", "C\u030cAK"])
+def test_a_station_that_is_spelt_in_two_ways_has_one_first_arrival(spelling):
+    stations = Stations({"station": ["\u010cAK"], "lon": [15], "lat": [45]})
+    times = targets.START + pd.to_timedelta([1, 2], "s")
+    table = pd.DataFrame({"event_index": 0, "station": ["\u010cAK", spelling], "phase": "P", "time": times})
+    with pytest.warns(GeocrustWarning, match="left out: 1 P"):
+        kept = first_only(Picks(pd.DataFrame({"event": ["1"]}), table), "VELEST", stations)
+    assert list(seconds(kept)) == [1]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -152,22 +152,22 @@ class Stations:
         owners = [network.upper() for network in self.table["network"].tolist()]
         known: dict[str, list[int]] = {}
         for row, name in enumerate(listed):
-            known.setdefault(_folded(name), []).append(row)
+            known.setdefault(folded(name), []).append(row)
         # Pickers list a station as NET.STA.LOC.CHA, and need not name it the same way in their picks.
         streams: dict[str, list[int]] = {}
         for row, name in enumerate(listed):
             if "." in name:
-                streams.setdefault(".".join(_folded(name).split(".")[:2]), []).append(row)
+                streams.setdefault(".".join(folded(name).split(".")[:2]), []).append(row)
         strangers = []
         guessed = []
 
         def row_of(network: str, name: str, sensor: str) -> int:
-            if _folded(name) not in known and "." in name:
+            if folded(name) not in known and "." in name:
                 network, name, *stream = name.split(".")
                 sensor = ".".join(stream) or sensor
-            network = network.upper()
-            rows = known.get(f"{network}.{_folded(name)}") or known.get(_folded(name), [])
-            if not rows and (alike := streams.get(f"{network}.{_folded(name)}")):
+            network, code = network.upper(), folded(name)
+            rows = known.get(f"{network}.{code}") or known.get(code, [])
+            if not rows and (alike := streams.get(f"{network}.{code}")):
                 places = self.table.loc[alike, ["lon", "lat", "elevation"]].drop_duplicates()
                 return alike[0] if len(places) == 1 else -1
             rows = [row for row in rows if owners[row] == network != ""] or rows
@@ -219,6 +219,6 @@ class Stations:
         }
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     """In capitals, and with each accent joined to its letter: some systems store the two apart."""
     return unicodedata.normalize("NFC", name).upper()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geocrust.core.data.picks import Picks
-from geocrust.core.data.points import Stations
+from geocrust.core.data.points import Stations, folded
 from geocrust.core.model.medium import Medium
 from geocrust.core.model.projection import WGS84
 from geocrust.core.runtime.errors import listing
@@ -76,7 +76,7 @@ def _by_sensor(picks: Picks, stations: Stations | None) -> Picks:
     """The picks with one name for each listed sensor, however their file spelt it."""
     if not stations or not len(picks):
         return picks
-    names = picks.table[["network", "station"]].drop_duplicates()["station"].str.upper()
+    names = picks.table[["network", "station"]].drop_duplicates()["station"].astype(str).map(folded)
     if not ("sensor_codes" in stations.table or names.duplicated().any() or "." in "".join(names)):
         return picks
     rows = picks.station_rows(stations)
