@@ -261,8 +261,13 @@ def export_hyp(setting, folder):
     geocrust.export(unlocated, format="nordic", output=folder / "picks.out", stations=options["stations"])
 
 
-def run_hyp(setting, folder):
+def write_seisan_def(folder):
+    """Without one, hyp stops after an event. This one takes both Nordic layouts."""
     (folder / "SEISAN.DEF").write_text(f"{'NORDIC_FORMAT':40}1.0\n")
+
+
+def run_hyp(setting, folder):
+    write_seisan_def(folder)
     run(folder, "hyp", input=b"picks.out\nn\n")
     found = geocrust.read(folder / "hyp.out").events[["lon", "lat", "depth"]].to_numpy(copy=True)
     if "TEST(40)=1" in (folder / "STATION0.HYP").read_text():

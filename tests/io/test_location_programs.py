@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from pyproj import Geod
 from support import dipping_model, needs
+from targets import write_seisan_def
 
 import geocrust
 from geocrust import Field, GeocrustError, GeocrustWarning, Grid, Layer, Model, Picks, Profile, Stations
@@ -79,9 +80,7 @@ def run_velest(folder):
 
 def run_hyp(folder):
     """Locates picks.out. Gives the events, and the stations and layers that hyp says it has read."""
-    Path(folder, "SEISAN.DEF").write_text(
-        f"{'NORDIC_FORMAT':40}1.0\n"
-    )  # without one, it stops after an event
+    write_seisan_def(folder)
     subprocess.run(["hyp"], cwd=folder, input=b"picks.out\nn\n", capture_output=True, timeout=120, check=True)
     echo = Path(folder, "print.out").read_text(errors="replace").partition("EVENT #")[0]
     stations, _, layers = echo.partition("Vs, km/s")

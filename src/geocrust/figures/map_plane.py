@@ -27,8 +27,7 @@ class MapPlane:
         middle = region.centre[1]
         edges = np.cos(np.radians([region.south, region.north]))
         self.polar = span > 180 and (region.south >= 0 or region.north <= 0)
-        size = max(region.north - region.south, span * math.cos(math.radians(middle)))
-        self.global_ = size > _WIDEST_CURVED and not self.polar
+        self.global_ = region.length > _WIDEST_CURVED * KM_PER_DEGREE and not self.polar
         self.curved = self.polar or (bool(edges.max() > _MOST_STRETCH * edges.min()) and not self.global_)
         self.lon = 0.0 if self.polar and span > 270 else (region.west + region.east) / 2
         self.lat = math.copysign(90, middle) if self.polar else middle

@@ -56,9 +56,10 @@ def readable(summary: Mapping[str, Any], labels: Mapping[str, str]) -> Iterator[
         elif isinstance(value, list) and isinstance(value[0], dict | list):
             continue  # a table of its own, for summary.json
         else:
-            text = _text(value, values.get(f"{key}_sigma"))
             if key in _IN_DEGREES and not isinstance(value, str):
                 text = ", ".join(f"{part:.4f}" for part in (value if isinstance(value, list) else [value]))
+            else:
+                text = _text(value, values.get(f"{key}_sigma"))
             yield name, f"{text}{unit}" if unit == "°" else f"{text} {unit}".rstrip()
 
 

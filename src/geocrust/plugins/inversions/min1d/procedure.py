@@ -248,11 +248,10 @@ def _warn(inputs: Inputs, solution: Solution, found: Appraisal, events: pd.DataF
             "the upper layers. This may be a local minimum: try --starts 20."
         )
     last, errors = solution.history[-1], found.velocity_sigma[found.resolved]
-    cut_short = last.iteration == inputs.options.iterations[-1] and len(errors)
-    if (
-        last.velocity_change > (min(np.median(errors), _UNSETTLED) if cut_short else _UNSETTLED)
-        and not inputs.control
-    ):
+    limit = _UNSETTLED
+    if last.iteration == inputs.options.iterations[-1] and len(errors):  # it ran out of iterations
+        limit = min(np.median(errors), _UNSETTLED)
+    if last.velocity_change > limit and not inputs.control:
         warn(
             f"a velocity still changed by {last.velocity_change:.2g} km/s in the last iteration. "
             "See convergence.csv, and raise --iterations."
